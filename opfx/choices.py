@@ -1,0 +1,8 @@
+"""The names that a user chooses among, and the defaults. Light enough for `--help` to import."""
+
+OBJECTIVES = ("losses", "cost", "import", "curtailment")
+MODELS = ("bfm-socp", "bim-socp", "chordal", "sdp", "angle")
+DEFAULT_MODEL = "bfm-socp"
+DEFAULT_SOLVER = "clarabel"
+DEFAULT_GAP = 1e-4
+DEFAULT_TIME_LIMIT_S = 60.0

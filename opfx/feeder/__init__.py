@@ -1,0 +1,1 @@
+"""What the user describes: immutable tables in physical units, checked when they are assembled."""

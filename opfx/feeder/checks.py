@@ -1,0 +1,270 @@
+"""The faults that a draft can have within a cell, a row or a table."""
+
+import numpy as np
+
+from opfx.arrays import Floats, Mask, given
+from opfx.errors import Findings
+from opfx.feeder.columns import BRANCH_TABLES, DEVICE_TABLES, TABLES, Column
+from opfx.feeder.draft import Draft, Rows
+from opfx.feeder.model import Curve, Table, is_priced, positions
+from opfx.feeder.regions import Box, generator_box, q_per_p_at, source_box, source_voltages
+from opfx.words import did_you_mean, listed, quoted
+
+_SLOPE_ROUNDING = 1e-9  # points typed on one straight line may bend by this share of the slope
+
+
+def out_of_range(column: Column, values: Floats) -> Mask:
+    outside = (values < column.least) | (values > column.most)
+    if column.kind == "whole":
+        outside |= np.isfinite(values) & (values != np.round(values))
+    return np.asarray(outside & (values != column.unlimited))
+
+
+def range_complaint(column: Column, value: float) -> str:
+    start = f"{column.name} is {value:g}"
+    if column.name == "opfx" and value > column.most:
+        return f"the file is of format version {value:g}. Upgrade opfx to read it."
+    if column.stem == "cost" and value < 0 <= column.least:
+        return f"{start}, which makes the cost concave. Only convex costs work: use 0 or more."
+    if value < column.least:
+        if 0 < column.least < 1e-6:
+            unlimited = ", or leave it out for no limit" if column.unlimited > 0 else ""
+            return f"{start}. Give a value above 0{unlimited}."
+        return f"{start}. Give at least {column.least:g}."
+    if value > column.most:
+        return f"{start}. Give at most {column.most:g}, and check its unit."
+    return f"{start}. Give a whole number."
+
+
+def check_cells(draft: Draft, table: str) -> None:
+    dc = draft.settings.get("system") == "dc"
+    for column in TABLES[table]:
+        _check_column(draft.tables[table], column, dc, draft.findings)
+
+
+def _check_column(rows: Rows, column: Column, dc: bool, findings: Findings) -> None:
+    values = rows[column.name]
+    if column.required and not (dc and column.ac_only):
+        missing = ~rows.has(column.name) & ~rows.spoilt
+        rows.reject(findings, missing, f"{column.name} is missing. Add it.")
+    if column.kind not in ("number", "whole"):
+        return
+    outside = out_of_range(column, values)
+    rows.reject(findings, outside, lambda row: range_complaint(column, values[row]))
+    if outside.any():
+        rows.spoilt |= outside
+        rows.columns[column.name] = np.where(outside, np.nan, values)
+    if dc and column.ac_only:
+        meaningless = given(values, 0.0) != 0
+        rows.reject(findings, meaningless, f"a DC network has no {column.name}. Remove it.")
+
+
+def check_listed_buses(draft: Draft) -> None:
+    _check_repeats(draft, ("buses",))
+
+
+def check_ids(draft: Draft) -> None:
+    for group in (BRANCH_TABLES, *((name,) for name in DEVICE_TABLES)):
+        _check_repeats(draft, group)
+
+
+def _check_repeats(draft: Draft, group: tuple[str, ...]) -> None:
+    first: dict[str, tuple[Rows, int]] = {}
+
+    def check(rows: Rows) -> None:
+        ids = rows["id"].tolist()
+        repeated = np.zeros(len(rows), bool)
+        for row in np.flatnonzero(rows.has("id")).tolist():
+            repeated[row] = first.setdefault(ids[row], (rows, row)) != (rows, row)
+
+        def complaint(row: int) -> str:
+            table, earlier = first[ids[row]]
+            return f"id {quoted(ids[row])} is already used at {table.place(earlier)}. Rename one."
+
+        rows.reject(draft.findings, repeated, complaint)
+
+    for name in group:
+        check(draft.tables[name])
+
+
+def check_voltage_is_known(draft: Draft, branches: Rows, base_kv: Floats) -> None:
+    """Only a feeder given wholly in per unit can do without a nominal voltage."""
+    physical = ("r_ohm", "x_ohm", "b_us", "g_us", "r_ohm per_km", "x_ohm per_km", "max_a")
+    needed = np.isnan(base_kv) & np.any([branches.has(name) for name in physical], axis=0)
+    if needed.any() and "base_kv" not in draft.settings:
+        draft.findings.error(
+            draft.file,
+            "the nominal voltage is not given. Set base_kv (line to line), or pass --base-kv.",
+        )
+
+
+def check_rows(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
+    findings, tables = draft.findings, draft.tables
+    _check_voltage_limits(draft, buses, bus_index)
+    for name in BRANCH_TABLES:
+        _check_branches(tables[name], draft.settings.get("negative_resistance", False), findings)
+    _check_lines(draft, buses, bus_index)
+    if not draft.incomplete:
+        for name in DEVICE_TABLES:
+            _check_buses_exist(tables[name], bus_index, findings)
+    _check_sources(tables["sources"], findings)
+    _check_generators(tables["generators"], findings)
+    _check_capacitors(tables["capacitors"], findings)
+    if draft.settings.get("system") == "dc":
+        transformers = tables["transformers"]
+        message = "a DC network has no transformers. Remove it, or use system: ac."
+        transformers.reject(findings, np.ones(len(transformers), bool), message)
+
+
+def _check_order(
+    rows: Rows, findings: Findings, names: tuple[str, str], least: Floats, most: Floats
+) -> None:
+    def complaint(row: int) -> str:
+        low, high = (
+            f"{name} ({value[row]:g}{'' if rows.has(name)[row] else ', by default'})"
+            for name, value in zip(names, (least, most), strict=True)
+        )
+        return f"{low} is above {high}. Lower the first or raise the second."
+
+    crossed = (least > most) & ~rows.spoilt
+    rows.reject(findings, crossed, complaint)
+
+
+def _check_voltage_limits(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
+    crossed = buses["v_min_pu"] > buses["v_max_pu"]
+    rows = draft.tables["buses"]
+    at = positions(rows["id"], bus_index)
+    own = (at >= 0) & (rows.has("v_min_pu") | rows.has("v_max_pu"))
+    least, most = (
+        np.where(own, np.append(buses[name], np.nan)[at], np.nan)
+        for name in ("v_min_pu", "v_max_pu")
+    )
+    _check_order(rows, draft.findings, ("v_min_pu", "v_max_pu"), least, most)
+    crossed[at[own]] = False
+    if crossed.any():
+        bus = crossed.argmax()
+        draft.findings.error(
+            draft.setting_places.get("v_min_pu", draft.setting_places.get("v_max_pu", draft.file)),
+            f"v_min_pu ({buses['v_min_pu'][bus]:g}) is above v_max_pu "
+            f"({buses['v_max_pu'][bus]:g}). Lower the first or raise the second.",
+        )
+
+
+def _check_branches(rows: Rows, negative_allowed: bool, findings: Findings) -> None:
+    rows.reject(
+        findings,
+        (rows["from"] == rows["to"]) & rows.has("from"),
+        lambda row: f"both ends are at bus {quoted(rows['from'][row])}. Correct one of them.",
+    )
+    names = ("angle_min_deg", "angle_max_deg")
+    _check_order(rows, findings, names, rows[names[0]], rows[names[1]])
+    name = "r_ohm" if "r_ohm" in rows.columns else "r_percent"
+    rows.reject(
+        findings,
+        (rows[name] < 0) & (not negative_allowed),
+        lambda row: (
+            f"{name} is {rows[name][row]:g}. Give 0 or more or, for a network equivalent, set "
+            "negative_resistance: true."
+        ),
+    )
+
+
+def _check_lines(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
+    lines, findings = draft.tables["lines"], draft.findings
+    base_kv = np.append(buses["base_kv"], np.nan)
+    from_kv, to_kv = (base_kv[positions(lines[end], bus_index)] for end in ("from", "to"))
+    lines.reject(
+        findings,
+        np.abs(from_kv - to_kv) > 1e-9 * to_kv,
+        lambda row: (
+            f"the line joins bus {quoted(lines['from'][row])} at {from_kv[row]:g} kV to bus "
+            f"{quoted(lines['to'][row])} at {to_kv[row]:g} kV. Make it a transformer, or correct "
+            "a base_kv."
+        ),
+    )
+    if draft.settings.get("system") != "dc":
+        lines.caution(findings, ~lines.has("x_ohm"), "the line has no x_ohm, so it is taken as 0.")
+
+
+def _check_buses_exist(rows: Rows, bus_index: dict[str, int], findings: Findings) -> None:
+    def complaint(row: int) -> str:
+        bus = rows["bus"][row]
+        remedy = did_you_mean(bus, bus_index, "Correct the name, or add a line to it.")
+        return f"bus {quoted(bus)} is on no line. {remedy}"
+
+    rows.reject(findings, rows.has("bus") & (positions(rows["bus"], bus_index) < 0), complaint)
+
+
+def _check_sources(sources: Rows, findings: Findings) -> None:
+    table = Table(dict(sources.columns))
+    least, most, _ = source_voltages(table)
+    _check_order(sources, findings, ("v_min_pu", "v_max_pu"), least, most)
+    _check_unit(sources, source_box(table), findings)
+    live = np.flatnonzero(sources["in_service"] & sources.has("bus"))
+    second = np.zeros(len(sources), bool)
+    second[live] = True
+    second[live[np.unique(sources["bus"][live], return_index=True)[1]]] = False
+    sources.reject(
+        findings,
+        second,
+        lambda row: f"bus {quoted(sources['bus'][row])} has a source already. Make it a generator.",
+    )
+
+
+def _check_generators(generators: Rows, findings: Findings) -> None:
+    table = Table(dict(generators.columns))
+    _check_unit(generators, generator_box(table), findings)
+    sized = table.has("p_kw") | table.has("p_max_kw") | table.has("s_max_kva") | is_priced(table)
+    generators.reject(
+        findings,
+        ~sized & ~generators.spoilt,
+        "the generator has no size. Give p_max_kw, or p_kw to fix its output (0 for none).",
+    )
+
+
+def _check_unit(rows: Rows, box: Box, findings: Findings) -> None:
+    _check_order(rows, findings, ("p_min_kw", "p_max_kw"), box.p_min_kw, box.p_max_kw)
+    _check_order(rows, findings, ("q_min_kvar", "q_max_kvar"), box.q_min_kvar, box.q_max_kvar)
+    least_q = np.abs(np.clip(0.0, box.q_min_kvar, box.q_max_kvar))
+    p_for_pf = least_q / np.maximum(q_per_p_at(rows["pf_min"]), 1e-12)
+    least_p = np.maximum(box.p_min_kw, given(p_for_pf, -np.inf))
+    rows.reject(
+        findings,
+        p_for_pf > np.maximum(box.p_max_kw, box.p_min_kw) * (1 + 1e-9),
+        lambda row: f"no output allowed meets pf_min ({rows['pf_min'][row]:g}). Lower or drop it.",
+    )
+    least_s = np.hypot(np.clip(0.0, least_p, box.p_max_kw), least_q)
+    rows.reject(
+        findings,
+        least_s > rows["s_max_kva"] * (1 + 1e-9),
+        lambda row: (
+            f"its least output, {least_s[row]:g} kVA, is above s_max_kva "
+            f"({rows['s_max_kva'][row]:g}). Raise s_max_kva, or lower p_kw or p_min_kw."
+        ),
+    )
+    rows.caution(
+        findings,
+        rows.has("pf_min") & (rows["p_min_kw"] < 0),
+        "pf_min allows no negative real power, so p_min_kw is never reached.",
+    )
+    faults = [curve and _curve_fault(curve) for curve in rows["cost_curve"].tolist()]
+    rows.reject(findings, np.array(faults, object).astype(bool), lambda row: faults[row])
+
+
+def _curve_fault(curve: Curve) -> str | None:
+    p_kw, cost = np.array(curve).T
+    if len(curve) < 2 or (np.diff(p_kw) <= 0).any():
+        return "cost_curve needs two or more points [kW, cost per hour], in rising order of power."
+    slopes = 1e3 * np.diff(cost) / np.diff(p_kw)
+    if (np.diff(slopes) < -_SLOPE_ROUNDING * np.abs(slopes).max()).any():
+        shown = listed([f"{slope:g}" for slope in slopes], 8)
+        return f"cost_curve is not convex: its slopes are {shown} per MWh. They must not fall."
+    return None
+
+
+def _check_capacitors(rows: Rows, findings: Findings) -> None:
+    switched = rows.has("steps")
+    rows.reject(findings, rows.has("step") & ~switched & ~rows.spoilt, "step needs steps. Add it.")
+    _check_order(rows, findings, ("step", "steps"), rows["step"], rows["steps"])
+    lossy = switched & (given(rows["p_kw"], 0.0) != 0)
+    rows.reject(findings, lossy, "a switched capacitor cannot have p_kw. Give it a row of its own.")

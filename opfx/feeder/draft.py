@@ -1,0 +1,95 @@
+"""A feeder as a reader found it: not yet checked, each row still knowing where it came from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from opfx.arrays import Array, Indices, Mask
+from opfx.errors import Findings
+from opfx.feeder.columns import TABLES, Column
+from opfx.feeder.model import present
+
+MOST_REPORTED = 50  # of one kind of fault; the rest are counted
+
+
+def blank(column: Column, count: int) -> Array:
+    if column.kind == "flag":
+        return np.ones(count, bool)
+    if column.kind in ("text", "curve"):
+        return np.full(count, "" if column.kind == "text" else None, object)
+    return np.full(count, np.nan)
+
+
+class Rows:
+    """One table of a draft.
+
+    Beside the columns of the format it may hold `NAME per_km` and `NAME pu`, which wait for a
+    length or a base. A `spoilt` row has been reported already and draws no follow-up complaints.
+    """
+
+    def __init__(self, file: str, lines: Sequence[object], columns: dict[str, Array]) -> None:
+        self.file = file
+        self.lines = lines
+        self.columns = columns
+        self.spoilt = np.zeros(len(lines), bool)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def has(self, name: str) -> Mask:
+        return present(self[name]) if name in self.columns else np.zeros(len(self), bool)
+
+    def place(self, row: int) -> str:
+        line = self.lines[row]
+        return f"{self.file}: {line}" if isinstance(line, str) else f"{self.file}:{line}"
+
+    def reject(self, findings: Findings, bad: Mask, message: str | Callable[[int], str]) -> None:
+        """Report an error on each row of `bad`."""
+        rows = np.flatnonzero(bad).tolist()
+        for row in rows[:MOST_REPORTED]:
+            findings.error(self.place(row), message if isinstance(message, str) else message(row))
+        if len(rows) > MOST_REPORTED:
+            findings.error(self.file, f"and {len(rows) - MOST_REPORTED:,} more rows like the last.")
+
+    def caution(self, findings: Findings, odd: Mask, message: str) -> None:
+        """Warn once, at the first row of `odd`."""
+        if count := int(odd.sum()):
+            others = f" (and {count - 1:,} more)" if count > 1 else ""
+            findings.warn(self.place(int(odd.argmax())) + others, message)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the caller sets in place of the file."""
+
+    base_kv: float | None = None
+    v_min_pu: float | None = None
+    v_max_pu: float | None = None
+    drop_islands: bool = False
+
+
+@dataclass
+class Draft:
+    file: str
+    findings: Findings = field(default_factory=Findings)
+    settings: dict[str, Any] = field(default_factory=dict)
+    setting_places: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, Rows] = field(default_factory=dict)
+    branch_positions: Indices | None = None
+    files: list[str] = field(default_factory=list)
+    # A table that could not be read: its absence is no further fault.
+    incomplete: bool = False
+
+    def extend(self, table: str, rows: Rows) -> None:
+        """Add rows from another part of the same file."""
+        parts = [self.tables[table], rows] if table in self.tables else [rows]
+        columns = {
+            c.name: np.concatenate([part.columns.get(c.name, blank(c, len(part))) for part in parts])
+            for c in TABLES[table]
+        }
+        self.tables[table] = Rows(rows.file, [line for p in parts for line in p.lines], columns)

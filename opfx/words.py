@@ -1,0 +1,54 @@
+"""Small helpers for messages."""
+
+import difflib
+import unicodedata
+from collections.abc import Collection, Sequence
+
+_LONGEST_QUOTE = 60
+_MOST_CANDIDATES = 5_000  # beyond this, looking for a near miss takes longer than reading the file
+_UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that would steer a terminal or break a line."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c.encode("unicode_escape").decode() if unicodedata.category(c) in _UNPRINTABLE else c
+        for c in text
+    )
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    cut = text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
+    return f'"{printable(cut)}"'
+
+
+def counted(count: int, noun: str) -> str:
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}{'es' if noun.endswith(('s', 'ch')) else 's'}"
+
+
+def listed(names: Sequence[object], most: int = 5, last: str = "and") -> str:
+    """`a, b and c`, or `a, b and 7 more`."""
+    shown = [printable(str(name)) for name in names[:most]]
+    if len(names) > most:
+        shown.append(f"{len(names) - most:,} more")
+    return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
+
+
+def nearest(word: str, candidates: Collection[str], likeness: float = 0.7) -> str | None:
+    """The candidate that `word` may be a slip for."""
+    if len(candidates) > _MOST_CANDIDATES or len(word) > _LONGEST_QUOTE:
+        return None
+    letters = sorted(word.casefold())
+    reordered = (name for name in candidates if sorted(name.casefold()) == letters)
+    close = difflib.get_close_matches(word, candidates, n=1, cutoff=likeness)
+    return next(reordered, close[0] if close else None)
+
+
+def did_you_mean(word: str, candidates: Collection[str], otherwise: str) -> str:
+    match = nearest(word, candidates)
+    return f"Did you mean {quoted(match)}?" if match else otherwise
