@@ -1,0 +1,136 @@
+"""From a feeder in physical units to a network in per unit. Rows out of service are left out."""
+
+import numpy as np
+
+from opfx.arrays import Array, Complexes, Floats, given, sum_at
+from opfx.choices import OBJECTIVES
+from opfx.errors import InputError
+from opfx.feeder.model import Feeder, Table, index_of, ohms_per_pu, positions
+from opfx.feeder.regions import generator_box, source_box, source_voltages
+from opfx.network.model import Branches, Buses, Capacitors, Network, Units
+from opfx.network.objective import KW_PER_PU, build_objective
+from opfx.network.tree import spanning_forest
+from opfx.words import listed, quoted
+
+
+def build_network(feeder: Feeder, objective: str | None = None) -> Network:
+    name = objective or feeder.default_objective
+    if name not in OBJECTIVES:
+        raise InputError(f"the objective is {quoted(name)}. Use {listed(OBJECTIVES, last='or')}.")
+    bus_index = index_of(feeder.buses.in_service()["id"])
+    sources, generators = feeder.sources.in_service(), feeder.generators.in_service()
+    buses = _buses(feeder, bus_index)
+    branches = _branches(feeder, bus_index, buses.amps_per_pu)
+    units = _units(sources, generators, bus_index)
+    roots = units.bus[units.is_source]
+    return Network(
+        buses=buses,
+        branches=branches,
+        units=units,
+        capacitors=_capacitors(feeder.capacitors.in_service(), bus_index),
+        tree=spanning_forest(len(buses), branches.from_bus, branches.to_bus, roots),
+        objective=build_objective(name, sources, generators, units.p_max),
+        dc=feeder.dc,
+    )
+
+
+def power_of(table: Table) -> Complexes:
+    return np.asarray((table["p_kw"] + 1j * given(table["q_kvar"], 0.0)) / KW_PER_PU)
+
+
+def _buses(feeder: Feeder, bus_index: dict[str, int]) -> Buses:
+    buses, sources = feeder.buses.in_service(), feeder.sources.in_service()
+    vm_min, vm_max = buses["v_min_pu"].copy(), buses["v_max_pu"].copy()
+    at_source = positions(sources["bus"], bus_index)
+    vm_min[at_source], vm_max[at_source], _ = source_voltages(sources)
+    loads, capacitors = feeder.loads.in_service(), feeder.capacitors.in_service()
+    fixed = capacitors.take(~capacitors.has("steps"))
+    guess = given(buses["v_start_pu"], 1.0) * np.exp(1j * np.radians(given(buses["va_start_deg"], 0)))
+    return Buses(
+        ids=buses["id"],
+        amps_per_pu=KW_PER_PU / buses["base_kv"] / (1 if feeder.dc else np.sqrt(3)),
+        vm_min=vm_min,
+        vm_max=vm_max,
+        demand=sum_at(positions(loads["bus"], bus_index), power_of(loads), len(buses)),
+        shunt=sum_at(positions(fixed["bus"], bus_index), power_of(fixed), len(buses)),
+        guess=guess if buses.has("v_start_pu").any() else None,
+    )
+
+
+def _branches(feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats) -> Branches:
+    lines, transformers = feeder.lines.in_service(), feeder.transformers.in_service()
+    order: slice | Array = slice(None)
+    if feeder.branch_positions is not None:
+        live = np.concatenate([feeder.lines["in_service"], feeder.transformers["in_service"]])
+        order = np.argsort(feeder.branch_positions[live])
+
+    def joined(of_lines: Array, of_transformers: Array) -> Array:
+        return np.concatenate([of_lines, of_transformers])[order]
+
+    def column(name: str) -> Array:
+        return joined(lines[name], transformers[name])
+
+    def angle_limit(name: str, unlimited: float) -> Floats:
+        degrees = column(name)
+        return np.where(np.abs(degrees) < 180, np.radians(degrees), unlimited)
+
+    ohms = ohms_per_pu(feeder.buses.in_service()["base_kv"])[positions(lines["to"], bus_index)]
+    percent = transformers["r_percent"] + 1j * transformers["x_percent"]
+    no_load = (transformers["no_load_kw"] - 1j * transformers["no_load_kvar"]) / KW_PER_PU
+    tap = transformers["ratio"] * np.exp(1j * np.radians(transformers["shift_deg"]))
+    to_bus = positions(column("to"), bus_index)
+    return Branches(
+        ids=column("id"),
+        from_bus=positions(column("from"), bus_index),
+        to_bus=to_bus,
+        z=joined(
+            (lines["r_ohm"] + 1j * lines["x_ohm"]) / ohms,
+            percent / 100 * KW_PER_PU / transformers["rated_kva"],
+        ),
+        y=joined((lines["g_us"] + 1j * lines["b_us"]) * 1e-6 * ohms, no_load) / 2,
+        tap=joined(np.ones(len(lines)), tap),
+        i_max=given(column("max_a") / amps_per_pu[to_bus], np.inf),
+        s_max=given(column("max_kva") / KW_PER_PU, np.inf),
+        angle_min=angle_limit("angle_min_deg", -np.inf),
+        angle_max=angle_limit("angle_max_deg", np.inf),
+        length_km=joined(lines["length_km"], np.zeros(len(transformers))),
+    )
+
+
+def _units(sources: Table, generators: Table, bus_index: dict[str, int]) -> Units:
+    def column(name: str) -> Array:
+        return np.concatenate([sources[name], generators[name]])
+
+    boxes = source_box(sources), generator_box(generators)
+
+    def limit(name: str) -> Floats:
+        return np.concatenate([getattr(box, name) for box in boxes]) / KW_PER_PU
+
+    most_kw = np.fmin(boxes[1].p_max_kw, generators["s_max_kva"])
+    p_kw = given(generators["p_kw"], np.where(np.isfinite(most_kw), most_kw, 0.0))
+    q_kvar = given(generators["q_kvar"], given(generators["q_per_p"] * p_kw, 0.0))
+    source_voltage = source_voltages(sources)[2] * np.exp(1j * np.radians(sources["va_deg"]))
+    return Units(
+        ids=column("id"),
+        kind=np.array(["source"] * len(sources) + ["generator"] * len(generators), object),
+        bus=positions(column("bus"), bus_index),
+        p_min=limit("p_min_kw"),
+        p_max=limit("p_max_kw"),
+        q_min=limit("q_min_kvar"),
+        q_max=limit("q_max_kvar"),
+        s_max=given(column("s_max_kva") / KW_PER_PU, np.inf),
+        pf_min=column("pf_min"),
+        q_per_p=np.concatenate([np.full(len(sources), np.nan), generators["q_per_p"]]),
+        set_power=np.concatenate([np.zeros(len(sources)), (p_kw + 1j * q_kvar) / KW_PER_PU]),
+        set_voltage=np.concatenate([source_voltage, generators["v_pu"]]),
+    )
+
+
+def _capacitors(capacitors: Table, bus_index: dict[str, int]) -> Capacitors:
+    return Capacitors(
+        ids=capacitors["id"],
+        bus=positions(capacitors["bus"], bus_index),
+        susceptance=power_of(capacitors).imag,
+        steps=given(capacitors["steps"], 0).astype(int),
+        set_step=given(capacitors["step"], capacitors["steps"])[capacitors.has("steps")],
+    )

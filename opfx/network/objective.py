@@ -1,0 +1,114 @@
+"""The objective, written once for the relaxation, the repair, the search and the report."""
+
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from opfx.arrays import Floats, Indices, given
+from opfx.feeder.model import Curve, Table
+
+KW_PER_PU = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A convex function of each unit's output, plus a weight on the branches' losses.
+
+    Powers are in MW. A cost curve is the greatest of its segments, so it runs on past its ends.
+    """
+
+    name: str
+    unit: str
+    constant: float
+    loss_weight: float
+    linear: Floats
+    quadratic: Floats
+    linear_q: Floats
+    quadratic_q: Floats
+    curved: Indices  # the units that have a cost curve
+    segment_slopes: Floats  # one row for each of those
+    segment_offsets: Floats
+
+    def variable_part(self, p: Any, q: Any, losses: Any, xp: ModuleType = np) -> Any:
+        """All but the constant, of numbers or, with `xp` as cvxpy, of expressions."""
+        total = self.loss_weight * losses if self.loss_weight else self.linear @ p
+        if self.linear_q.any():
+            total = total + self.linear_q @ q
+        for weights, power in ((self.quadratic, p), (self.quadratic_q, q)):
+            if weights.any():
+                units = np.flatnonzero(weights)
+                total = total + xp.sum(xp.square(xp.multiply(weights[units] ** 0.5, power[units])))
+        if len(self.curved):
+            repeated = p[np.repeat(self.curved, self.segment_slopes.shape[1])]
+            lines = xp.multiply(self.segment_slopes.ravel(), repeated) + self.segment_offsets.ravel()
+            by_unit = xp.reshape(lines, self.segment_slopes.shape, order="C")
+            total = total + xp.sum(xp.max(by_unit, axis=1))
+        return total
+
+    def slope_at(self, p: Floats) -> Floats:
+        """How fast each unit's own term rises just above `p`, which may be infinite."""
+        far = np.clip(p, -1e12, 1e12)
+        slope = self.linear + 2 * self.quadratic * far
+        if len(self.curved):
+            just_above = far[self.curved, None] + 1e-9 * (1 + np.abs(far[self.curved, None]))
+            top = (self.segment_slopes * just_above + self.segment_offsets).argmax(axis=1)
+            slope[self.curved] += self.segment_slopes[np.arange(len(top)), top]
+        return slope
+
+    @property
+    def prices_reactive_power(self) -> bool:
+        return bool(self.linear_q.any() or self.quadratic_q.any())
+
+    def with_free_units(self, count: int) -> "Objective":
+        names = ("linear", "quadratic", "linear_q", "quadratic_q")
+        longer: dict[str, Any] = {name: np.pad(getattr(self, name), (0, count)) for name in names}
+        return replace(self, **longer)
+
+
+def build_objective(name: str, sources: Table, generators: Table, p_max: Floats) -> Objective:
+    count = len(sources) + len(generators)
+    is_source = np.arange(count) < len(sources)
+    zero, no_curves = np.zeros(count), np.zeros((0, 0))
+    nothing = Objective(name, "kW", 0, 0, zero, zero, zero, zero, np.zeros(0, int), *[no_curves] * 2)
+    if name == "losses":
+        return replace(nothing, loss_weight=KW_PER_PU)
+    if name == "import":
+        return replace(nothing, linear=KW_PER_PU * is_source)
+    if name == "curtailment":
+        curtailable = ~is_source & (p_max > 0) & np.isfinite(p_max)
+        available = float(p_max[curtailable].sum())
+        return replace(nothing, constant=KW_PER_PU * available, linear=-KW_PER_PU * curtailable)
+
+    def column(column_name: str) -> Any:
+        return np.concatenate([sources[column_name], generators[column_name]])
+
+    curved = np.flatnonzero(column("cost_curve").astype(bool))
+    slopes, offsets = _segments(column("cost_curve")[curved].tolist())
+    return replace(
+        nothing,
+        unit="per h",
+        constant=float(np.nansum(column("cost_per_h"))),
+        # Without cost_per_mwh, a price profile holds the prices themselves.
+        linear=given(column("cost_per_mwh"), 1.0 * column("price_profile").astype(bool)),
+        quadratic=given(column("cost_per_mw2h"), 0.0),
+        linear_q=given(column("cost_per_mvarh"), 0.0),
+        quadratic_q=given(column("cost_per_mvar2h"), 0.0),
+        curved=curved,
+        segment_slopes=slopes,
+        segment_offsets=offsets,
+    )
+
+
+def _segments(curves: list[Curve]) -> tuple[Floats, Floats]:
+    """Shorter curves repeat their last segment."""
+    width = max((len(curve) - 1 for curve in curves), default=0)
+    slopes, offsets = np.zeros((2, len(curves), width))
+    for row, curve in enumerate(curves):
+        p_kw, cost = np.array(curve).T
+        slope = np.diff(cost) / np.diff(p_kw / KW_PER_PU)
+        padding = (0, width - len(slope))
+        slopes[row] = np.pad(slope, padding, "edge")
+        offsets[row] = np.pad(cost[:-1] - slope * p_kw[:-1] / KW_PER_PU, padding, "edge")
+    return slopes, offsets

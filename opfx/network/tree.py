@@ -1,0 +1,116 @@
+"""A spanning forest rooted at the sources, with sums over it that never recurse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from opfx.arrays import Array, Indices, Mask, sum_at
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Each bus but a source's hangs from its `parent` by its `branch`; -1 marks a source's."""
+
+    parent: Indices
+    branch: Indices
+    points_down: Mask  # whether that branch's `from` end is the parent
+    root: Indices
+    children: Indices  # every bus that has a parent, each after its parent
+    chords: Indices  # the branches outside the forest; each closes a loop
+    ties_sources: bool
+    _first: Indices  # position in depth-first order, where a subtree is one run
+    _size: Indices
+    _depth: Indices
+
+    @property
+    def radial(self) -> bool:
+        return not len(self.chords)
+
+    def below(self, values: Array) -> Array:
+        """For each bus, the sum of `values` over it and all buses below it."""
+        running = np.zeros(len(values) + 1, values.dtype)
+        running[self._first + 1] = values
+        running = running.cumsum()
+        return np.asarray(running[self._first + self._size] - running[self._first])
+
+    def along(self, values: Array) -> Array:
+        """For each bus, the sum of `values` over it and all buses above it."""
+        entry = 2 * self._first - self._depth
+        tour = np.empty(2 * len(values), values.dtype)
+        tour[entry] = values
+        tour[entry + 2 * self._size - 1] = -values
+        return np.asarray(tour.cumsum()[entry])
+
+    def at_child(self, branch_values: Array) -> Array:
+        """Each tree branch's value, placed at the bus below it; 0 at the sources."""
+        return np.where(self.branch >= 0, branch_values[self.branch], 0)
+
+    def downwards(self, differences: Array) -> Array:
+        """Bus values, 0 at the sources, whose `from` less `to` is as given on each tree branch."""
+        return self.along(np.where(self.points_down, -1, 1) * self.at_child(differences))
+
+    def on_cycle(self, from_bus: Indices, to_bus: Indices) -> Mask:
+        """The branches that lie on a loop, or on a path between two sources."""
+        looped = np.zeros(len(from_bus), bool)
+        looped[self.chords] = True
+        # A subtree's tokens cancel unless a chord leaves it.
+        tokens = np.random.default_rng(0).integers(1, 2**40, len(self.chords))
+        net = sum_at(from_bus[self.chords], tokens, len(self.parent))
+        net -= sum_at(to_bus[self.chords], tokens, len(self.parent))
+        looped[self.branch[self.children]] = self.below(net)[self.children] != 0
+        return looped
+
+
+def spanning_forest(count: int, from_bus: Indices, to_bus: Indices, roots: Indices) -> Tree:
+    """Every one of the `count` buses must be connected to a root."""
+    above_roots = np.full(len(roots), count)
+    edges = (np.concatenate([from_bus, above_roots]), np.concatenate([to_bus, roots]))
+    graph = csr_array((np.ones(len(edges[0])), edges), shape=(count + 1, count + 1))
+    order, parent = breadth_first_order(graph, count, directed=False)
+    order, parent = order[1:].astype(np.intp), parent[:count].astype(np.intp)
+    parent[roots] = -1
+
+    # Of parallel branches, the first joins the tree.
+    branch = np.full(count, len(from_bus))
+    for child, other in ((to_bus, from_bus), (from_bus, to_bus)):
+        hanging = np.flatnonzero(parent[child] == other)
+        np.minimum.at(branch, child[hanging], hanging)
+    branch[roots] = -1
+    in_tree = np.zeros(len(from_bus), bool)
+    in_tree[branch[branch >= 0]] = True
+    chords = np.flatnonzero(~in_tree)
+
+    first, size, depth, root = _depth_first_layout(order.tolist(), parent.tolist())
+    return Tree(
+        parent=parent,
+        branch=branch,
+        points_down=from_bus[branch] == parent,
+        root=root,
+        children=order[len(roots) :],
+        chords=chords,
+        ties_sources=bool((root[from_bus[chords]] != root[to_bus[chords]]).any()),
+        _first=first,
+        _size=size,
+        _depth=depth,
+    )
+
+
+def _depth_first_layout(order: list[int], parent: list[int]) -> list[Indices]:
+    """Slot -1 of each list stands for a node above all the roots."""
+    count = len(order)
+    size = [1] * (count + 1)
+    for bus in reversed(order):
+        size[parent[bus]] += size[bus]
+    first, next_free, depth = [0] * (count + 1), [0] * (count + 1), [-1] * (count + 1)
+    root = list(range(count))
+    for bus in order:
+        above = parent[bus]
+        first[bus] = next_free[above]
+        next_free[above] += size[bus]
+        next_free[bus] = first[bus] + 1
+        depth[bus] = depth[above] + 1
+        if above >= 0:
+            root[bus] = root[above]
+    return [np.array(values[:count]) for values in (first, size, depth, root)]

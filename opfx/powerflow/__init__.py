@@ -1,0 +1,1 @@
+"""AC power flow. It knows nothing of optimisation, so it can judge it."""
