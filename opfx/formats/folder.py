@@ -1,0 +1,31 @@
+"""A folder with one CSV per table, and its settings in feeder.yaml or settings.csv."""
+
+from pathlib import Path
+
+from opfx.errors import InputError
+from opfx.feeder.draft import Draft
+from opfx.formats.tables import add_csv, infer_source, table_named
+from opfx.formats.text import read_text
+from opfx.formats.yaml_feeder import read_yaml
+
+SETTINGS_FILE = "feeder.yaml"
+
+
+def read_folder(draft: Draft, folder: Path) -> None:
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}). Check it.") from None
+    draft.files.append(str(folder))
+    for path in paths:
+        if path.name.casefold() in (SETTINGS_FILE, "feeder.yml"):
+            draft.files.append(str(path))
+            read_yaml(draft, read_text(str(path), draft.findings), str(path))
+    for path in paths:
+        unread = path.suffix.casefold() in (".csv", ".tsv") and str(path) not in draft.files
+        if unread and (table := table_named(draft, path.stem, str(path))):
+            add_csv(draft, table, str(path))
+    if not draft.tables and not draft.findings.errors:
+        raise InputError(f"{folder}: holds no lines.csv or {SETTINGS_FILE}. Name a feeder's file.")
+    draft.settings.setdefault("name", folder.resolve().name)
+    infer_source(draft)

@@ -1,0 +1,133 @@
+"""The one reader of tables: finds the separator and the header, and returns columns of text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from opfx.errors import Findings, InputError
+from opfx.feeder.draft import MOST_REPORTED
+from opfx.formats.text import MOST_COLUMNS, MOST_ROWS, too_many_rows
+from opfx.words import quoted
+
+Record = tuple[int, Sequence[str]]  # a line number and its cells
+IsHeader = Callable[[str], bool]
+
+_SEPARATORS = ",;\t| "
+_TITLE_ROWS = 50  # the header is looked for this far down
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+_GUARDED = re.compile(r"'+[=+\-@\t\r]")
+
+
+@dataclass
+class Grid:
+    """Columns of text under their headers. `separator` is "" where a point is sure to be decimal."""
+
+    file: str
+    header_line: int
+    headers: list[str]
+    lines: list[int]
+    columns: list[list[str]]
+    separator: str = ""
+
+
+def guard(text: str) -> str:
+    """Keep text from being run as a formula when a spreadsheet opens it."""
+    return "'" + text if text.startswith(_FORMULA_SIGNS) or _GUARDED.match(text) else text
+
+
+def unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and _GUARDED.match(text) else text
+
+
+def parse_delimited(text: str, file: str, is_header: IsHeader, findings: Findings) -> Grid:
+    separators = _SEPARATORS
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+        separators, text = declared[1].replace('"', ","), text[declared.end() - 1 :]
+    head = text[:1_000_000]
+
+    def merit(separator: str) -> int:
+        try:
+            top = list(islice(_records(head, separator, file, strict=False), _TITLE_ROWS))
+        except InputError:
+            return -1
+        return max((_score(cells, is_header) for _, cells in top), default=0)
+
+    # Spaces separate only where nothing else does: titles and headers are full of them.
+    merits = {separator: merit(separator) for separator in separators}
+    if " " in merits and max(merits[s] for s in merits if s != " " or len(merits) == 1) >= 2:
+        merits[" "] = 0
+    separator = max(merits, key=merits.__getitem__)
+    return from_records(_records(text, separator, file), file, is_header, findings, separator)
+
+
+def _records(text: str, separator: str, file: str, strict: bool = True) -> Iterator[Record]:
+    if separator == " ":
+        yield from ((n, line.split()) for n, line in enumerate(text.split("\n"), 1))
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            # An unclosed quote swallows the rows after it.
+            if strict and reader.line_num > line and _swallows_rows(cells, separator):
+                raise csv.Error("a quote is never closed")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{file}:{line}: {error}. Check the quotes in this row.") from None
+
+
+def _swallows_rows(cells: Sequence[str], separator: str) -> bool:
+    least = max(len(cells) - 1, 1)
+    return any(line.count(separator) >= least for cell in cells for line in cell.split("\n")[1:])
+
+
+def _score(cells: Sequence[str], is_header: IsHeader) -> int:
+    return sum(is_header(cell.strip()) for cell in cells[:200] if 0 < len(cell) < 200)
+
+
+def from_records(
+    records: Iterable[Record], file: str, is_header: IsHeader, findings: Findings, separator: str
+) -> Grid:
+    """Take the row most like a header, and the rows below it that are not blank."""
+    filled = ((line, cells) for line, cells in records if "".join(cells).strip())
+    top = list(islice(filled, _TITLE_ROWS))
+    if not top:
+        raise InputError(f"{file}: is empty. It needs a row of column names, then the data.")
+    scores = [_score(cells, is_header) for _, cells in top]
+    at = scores.index(max(scores))
+    header_line, headers = top[at][0], [cell.strip() for cell in top[at][1]]
+    width = len(headers)
+    if width > MOST_COLUMNS:
+        raise InputError(f"{file}: has more than the limit of {MOST_COLUMNS:,} columns. Split it.")
+    lines: list[int] = []
+    rows: list[Sequence[str]] = []
+    overfull = 0
+    for source in (top[at + 1 :], filled):
+        for line, cells in source:
+            if cells[0].startswith("#") and not "".join(cells[1:]).strip() and width > 1:
+                continue
+            if len(cells) != width:
+                if surplus := "".join(cells[width:]).strip():
+                    overfull += 1
+                    if overfull <= MOST_REPORTED:
+                        findings.error(f"{file}:{line}", _overfull(cells, width, surplus))
+                elif separator == " " and len(cells) < width:
+                    findings.error(f"{file}:{line}", "a cell is missing. Separate with commas.")
+                cells = [*cells[:width], *[""] * (width - len(cells))]
+            lines.append(line)
+            rows.append(cells)
+            if len(rows) > MOST_ROWS or len(rows) * width > 20 * MOST_ROWS:
+                raise too_many_rows(file)
+    columns = [[row[k].strip() for row in rows] for k in range(width)]
+    return Grid(file, header_line, headers, lines, columns, separator)
+
+
+def _overfull(cells: Sequence[str], width: int, surplus: str) -> str:
+    return (
+        f"the row has {len(cells)} cells under {width} column names, with {quoted(surplus)} left "
+        "over. Quote any cell that holds the separator, such as a number with a comma."
+    )

@@ -1,0 +1,263 @@
+"""MATLAB expressions over real matrices, worked out here. Nothing is ever executed."""
+
+from collections.abc import Callable
+from math import inf, nan, pi
+from typing import Any
+
+import numpy as np
+
+from opfx.arrays import Array
+from opfx.formats.matpower.scanner import Scanner
+from opfx.formats.text import MOST_NESTING
+from opfx.words import quoted
+
+Value = Array | str | None  # None stands for a cell array, whose content is never needed
+
+_BY_PRECEDENCE: tuple[dict[str, Any], ...] = (
+    {"||": np.logical_or},
+    {"&&": np.logical_and},
+    {"|": np.logical_or},
+    {"&": np.logical_and},
+    {"==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<": np.less, ">": np.greater}
+    | {"<=": np.less_equal, ">=": np.greater_equal},
+    {":": None},
+    {"+": np.add, "-": np.subtract},
+    {"*": np.multiply, ".*": np.multiply, "/": np.divide, "./": np.divide},
+)
+_RANGE_LEVEL = 5
+_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
+    **{name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "exp", "log", "log10")},
+    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "ceil", "isinf", "isnan")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
+    "sind": lambda x: np.sin(np.radians(x)),
+    "cosd": lambda x: np.cos(np.radians(x)),
+    "tand": lambda x: np.tan(np.radians(x)),
+    "acosd": lambda x: np.degrees(np.arccos(x)),
+    "find": lambda x: np.flatnonzero(x.T)[:, None] + 1.0,
+}
+_NUMBERS = {"pi": pi, "Inf": inf, "inf": inf, "NaN": nan, "nan": nan, "true": True, "false": False}
+
+
+class Evaluator:
+    """Fields of a struct are variables with dotted names, such as `mpc.bus`."""
+
+    def __init__(self, scanner: Scanner) -> None:
+        self.scanner = scanner
+        self.variables: dict[str, Value] = {}
+        self.row_lines: list[int] = []  # of the last matrix that was written out
+        # Work is bounded by the size of the file, so that no file can take long or much memory.
+        self._budget = 1_000_000 + 20 * len(scanner.text)
+        self._depth = 0
+        self._ends: list[int] = []
+
+    def spend(self, elements: float) -> None:
+        self._budget -= int(min(elements, 1e18))
+        if self._budget < 0:
+            raise self.scanner.refuse("it makes far more numbers than the file holds")
+
+    def matrix(self, value: Value) -> Array:
+        if not isinstance(value, np.ndarray):
+            raise self.scanner.refuse("it calculates with text")
+        return value
+
+    def scalar(self, value: Value) -> float:
+        if self.matrix(value).size != 1 or not np.isfinite(self.matrix(value)).all():
+            raise self.scanner.refuse("one finite number is needed")
+        return float(self.matrix(value).item())
+
+    def expression(self, in_brackets: bool = False) -> Value:
+        self._depth += 1
+        if self._depth > MOST_NESTING:
+            raise self.scanner.refuse(f"it is nested past the limit of {MOST_NESTING} levels")
+        value = self._binary(0, in_brackets)
+        self._depth -= 1
+        return value
+
+    def _binary(self, level: int, in_brackets: bool) -> Value:
+        if level == len(_BY_PRECEDENCE):
+            return self._signed(lambda: self._power(in_brackets))
+        scanner, operators = self.scanner, _BY_PRECEDENCE[level]
+        value = self._binary(level + 1, in_brackets)
+        if level == _RANGE_LEVEL:
+            return self._range(value, in_brackets) if scanner.next.text == ":" else value
+        while (symbol := scanner.next.text) in operators:
+            if in_brackets and symbol in "+-" and scanner.next.spaced and not scanner.space_follows():
+                break  # [1 -2] is two numbers
+            scanner.take()
+            left, right = self.matrix(value), self.matrix(self._binary(level + 1, in_brackets))
+            if (symbol == "*" and 1 not in (left.size, right.size)) or (symbol == "/" and right.size != 1):
+                raise scanner.refuse(f"{symbol} between matrices is not supported; .{symbol} is")
+            value = self._apply(operators[symbol], left, right)
+        return value
+
+    def _apply(self, operation: Any, left: Array, right: Array) -> Array:
+        try:
+            self.spend(np.prod(np.broadcast_shapes(left.shape, right.shape), dtype=float))
+        except ValueError:
+            raise self.scanner.refuse(f"sizes {left.shape} and {right.shape} do not agree") from None
+        return np.asarray(operation(left.astype(float), right.astype(float)))
+
+    def _range(self, start: Value, in_brackets: bool) -> Array:
+        parts = [self.scalar(start)]
+        while len(parts) < 3 and self.scanner.accept(":"):
+            parts.append(self.scalar(self._binary(_RANGE_LEVEL + 1, in_brackets)))
+        step = parts[1] if len(parts) == 3 else 1.0
+        count = max(np.floor((parts[-1] - parts[0]) / step + 1e-10) + 1, 0) if step else 0
+        self.spend(count)
+        return parts[0] + step * np.arange(int(count))[None, :]
+
+    def _signed(self, operand: Callable[[], Value]) -> Value:
+        signs = []
+        while sign := self.scanner.accept("+", "-", "~", "!"):
+            signs.append(sign)
+        value = operand()
+        for sign in reversed(signs):
+            self.spend(self.matrix(value).size)
+            number = self.matrix(value).astype(float)
+            value = number if sign == "+" else -number if sign == "-" else number == 0
+        return value
+
+    def _power(self, in_brackets: bool) -> Value:
+        scanner, value = self.scanner, self._primary(in_brackets)
+        while True:
+            if not scanner.next.spaced and scanner.accept("'", ".'"):
+                value = self.matrix(value).T
+            elif symbol := scanner.accept("^", ".^"):
+                base = self.matrix(value)
+                exponent = self.matrix(self._signed(lambda: self._primary(in_brackets)))
+                if symbol == "^" and (base.size, exponent.size) != (1, 1):
+                    raise scanner.refuse("^ of a matrix is not supported; .^ is")
+                value = self._apply(np.power, base, exponent)
+            else:
+                return value
+
+    def _primary(self, in_brackets: bool) -> Value:
+        scanner = self.scanner
+        if scanner.next.kind == "number":
+            return np.array([[float(scanner.take().text.lower().replace("d", "e"))]])
+        if scanner.next.kind == "name":
+            return self._named(in_brackets)
+        if scanner.next.text in ("'", '"'):
+            return scanner.take_string()
+        if scanner.accept("("):
+            value = self.expression()
+            scanner.expect(")")
+            return value
+        if scanner.accept("["):
+            return self._literal()
+        if scanner.accept("{"):
+            while not scanner.accept("}"):
+                if not scanner.accept(",", ";", "\n"):
+                    self.expression(in_brackets=True)
+            return None
+        raise scanner.unexpected()
+
+    def dotted_name(self) -> str:
+        parts = [self.scanner.take().text]
+        while self.scanner.accept("."):
+            if self.scanner.next.kind != "name":
+                raise self.scanner.unexpected(" where a field's name should be")
+            parts.append(self.scanner.take().text)
+        return ".".join(parts)
+
+    def _named(self, in_brackets: bool) -> Value:
+        scanner, name = self.scanner, self.dotted_name()
+        called = scanner.next.text == "(" and not (in_brackets and scanner.next.spaced)
+        if name in self.variables:
+            value = self.variables[name]
+            return self._read(self.matrix(value)) if called else value
+        if name == "end" and self._ends:
+            return np.array([[float(self._ends[-1])]])
+        if name in _NUMBERS:
+            return np.array([[_NUMBERS[name]]])
+        if not called or name not in (*_FUNCTIONS, "size", "zeros", "ones"):
+            raise scanner.refuse(f"{quoted(name)} is no variable, nor a function that opfx knows")
+        scanner.take()
+        arguments = [self.matrix(self.expression())]
+        while scanner.accept(","):
+            arguments.append(self.matrix(self.expression()))
+        value = self._call(name, arguments)
+        scanner.expect(")")
+        return value
+
+    def _call(self, name: str, arguments: list[Array]) -> Array:
+        if name in _FUNCTIONS and len(arguments) == 1:
+            self.spend(arguments[0].size)
+            return _FUNCTIONS[name](arguments[0].astype(float))
+        if name == "size" and len(arguments) == 2 and self.scalar(arguments[1]) in (1, 2):
+            return np.array([[float(arguments[0].shape[int(self.scalar(arguments[1])) - 1])]])
+        if name in ("zeros", "ones") and len(arguments) == 2:
+            rows, columns = (max(self.scalar(argument), 0) for argument in arguments)
+            self.spend(max(rows, 1) * max(columns, 1))
+            return np.full((int(rows), int(columns)), float(name == "ones"))
+        raise self.scanner.refuse(f"{name} is not supported with these arguments")
+
+    def subscripts(self, shape: tuple[int, ...]) -> list[Array]:
+        """Row and column numbers from 0, or for a vector its one subscript."""
+        scanner, start = self.scanner, self.scanner.next
+        scanner.expect("(")
+        first = self._subscript(shape[0])
+        if scanner.accept(","):
+            found = [first, self._subscript(shape[1])]
+        elif shape[1] == 1:
+            found = [first, np.zeros(1, int)]
+        elif shape[0] == 1:
+            self.spend(100 * (scanner.next.start - start.start))
+            scanner.rewind(start)
+            scanner.take()
+            found = [np.zeros(1, int), self._subscript(shape[1])]
+        else:
+            raise scanner.refuse("a matrix needs two subscripts")
+        scanner.expect(")")
+        self.spend(float(len(found[0])) * len(found[1]))
+        return found
+
+    def _subscript(self, length: int) -> Array:
+        if self.scanner.accept(":"):
+            self.spend(length)
+            return np.arange(length)
+        self._ends.append(length)
+        index = self.matrix(self.expression()).T.ravel()
+        self._ends.pop()
+        self.spend(index.size)
+        if index.dtype == bool:
+            return np.flatnonzero(index)
+        if not ((index >= 1) & (index < 1e9) & (index == np.round(index))).all():
+            raise self.scanner.refuse("a subscript is not a whole number from 1 up")
+        return index.astype(int) - 1
+
+    def _read(self, matrix: Array) -> Array:
+        rows, columns = self.subscripts(matrix.shape)
+        if (rows >= matrix.shape[0]).any() or (columns >= matrix.shape[1]).any():
+            raise self.scanner.refuse(f"a subscript is beyond the matrix's size, {matrix.shape}")
+        return np.asarray(matrix[np.ix_(rows, columns)])
+
+    def _literal(self) -> Array:
+        scanner = self.scanner
+        rows: list[list[float]] = []
+        lines: list[int] = []
+        while not scanner.accept("]"):
+            if scanner.accept(";", "\n"):
+                continue
+            line, plain = scanner.line, scanner.take_plain_row()
+            block = [plain] if plain else self._row_of_expressions()
+            if block and rows and len(block[0]) != len(rows[0]):
+                raise scanner.refuse(f"this row has {len(block[0])} values, the first {len(rows[0])}")
+            rows += block
+            lines += [line] * len(block)
+        self.row_lines = lines
+        return np.array(rows, float) if rows else np.zeros((0, 0))
+
+    def _row_of_expressions(self) -> list[list[float]]:
+        parts = []
+        while self.scanner.next.text not in (";", "\n", "]"):
+            if not self.scanner.accept(","):
+                part = self.matrix(self.expression(in_brackets=True))
+                self.spend(5 * part.size)
+                parts += [part] if part.size else []
+                following = self.scanner.next
+                if not following.spaced and following.text not in (",", ";", "\n", "]"):
+                    raise self.scanner.unexpected()
+        if len({len(part) for part in parts}) > 1:
+            raise self.scanner.refuse("matrices side by side differ in height")
+        return list(np.hstack(parts).tolist()) if parts else []

@@ -1,0 +1,223 @@
+"""From a MATPOWER case's matrices to a draft."""
+
+from typing import Any
+
+import numpy as np
+
+from opfx.arrays import Array, Floats, Mask, Texts
+from opfx.errors import InputError
+from opfx.feeder.draft import Draft, Rows
+from opfx.feeder.model import index_of, positions
+from opfx.formats.matpower.constants import CONSTANTS
+from opfx.formats.matpower.statements import Case, interpret
+from opfx.words import quoted
+
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost"}
+_LABELS = {"bus_name", "gentype", "genfuel", "areas", "gen_name", "branch_name"}
+_CHANGE_THE_PROBLEM = {
+    *("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu"),
+    *("dcline", "reserves", "if", "softlims", "userfcn", "user_constraints"),
+    *("bus3p", "line3p", "xfmr3p", "gen3p", "load3p", "buslink"),
+    *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
+}
+
+
+class _Matrix:
+    """One of the case's matrices, with columns by name."""
+
+    def __init__(self, draft: Draft, case: Case, field: str, least_width: int) -> None:
+        values = case.fields.get(field)
+        self.place = f"{draft.file}:{case.lines.get(field, 1)}"
+        if not isinstance(values, np.ndarray) or not values.size:
+            raise InputError(f"{self.place}: the case has no mpc.{field} matrix. Add it.")
+        if values.shape[1] < least_width:
+            raise InputError(
+                f"{self.place}: mpc.{field} has {values.shape[1]} columns. It needs {least_width}."
+            )
+        lines = case.row_lines[field][: len(values)]
+        self.lines = lines + [case.lines[field]] * (len(values) - len(lines))
+        self.draft, self.values = draft, values.astype(float)
+        unknown = np.isnan(self.values[:, : least_width + 2]).any(axis=1)
+        self.reject(unknown, f"a value in this row of mpc.{field} is NaN. Give a number.")
+
+    def __getitem__(self, name: str) -> Floats:
+        column = CONSTANTS[name] - 1
+        return self.values[:, column] if column < self.values.shape[1] else np.zeros(len(self.lines))
+
+    def ids(self, name: str) -> Texts:
+        return np.array([f"{number:.15g}" for number in self[name].tolist()], object)
+
+    def reject(self, bad: Mask, message: Any) -> None:
+        Rows(self.draft.file, self.lines, {}).reject(self.draft.findings, bad, message)
+
+    def rows(self, among: Mask, columns: dict[str, Any]) -> Rows:
+        at = np.flatnonzero(among)
+        picked = {name: np.broadcast_to(values, len(among))[at] for name, values in columns.items()}
+        return Rows(self.draft.file, [self.lines[row] for row in at], picked)
+
+
+def read_matpower(draft: Draft, text: str, file: str) -> None:
+    case = interpret(text, file)
+    base = case.fields.get("baseMVA")
+    if not isinstance(base, np.ndarray) or base.size != 1 or not 1e-9 < base.item() < 1e9:
+        raise InputError(f"{file}:{case.lines.get('baseMVA', 1)}: give mpc.baseMVA, above 0.")
+    _check_fields(draft, case)
+    bus, gen = _Matrix(draft, case, "bus", 13), _Matrix(draft, case, "gen", 10)
+    branch = _Matrix(draft, case, "branch", 11)
+    index = index_of(bus.ids("BUS_I"))
+    at = {}
+    for matrix, name in ((gen, "GEN_BUS"), (branch, "F_BUS"), (branch, "T_BUS")):
+        at[name] = positions(ids := matrix.ids(name), index)
+        matrix.reject(at[name] < 0, lambda row, ids=ids: f"bus {ids[row]} is not in mpc.bus. Add it.")
+    bus.reject(~np.isin(bus["BUS_TYPE"], (1, 2, 3, 4)), "the bus type must be 1, 2, 3 or 4.")
+    draft.findings.raise_errors()
+    draft.settings |= {"name": case.name, "base_mva": float(base.item()), "negative_resistance": True}
+    with np.errstate(all="ignore"):  # what overflows is refused as out of range
+        _add_buses(draft, bus)
+        _add_branches(draft, branch, bus["BASE_KV"][at["F_BUS"]] != bus["BASE_KV"][at["T_BUS"]])
+        _add_units(draft, case, gen, bus, at["GEN_BUS"])
+
+
+def _check_fields(draft: Draft, case: Case) -> None:
+    version = case.fields.get("version", "2")
+    if (version.tolist() if isinstance(version, np.ndarray) else version) not in ("2", [[2]]):
+        place = f"{draft.file}:{case.lines['version']}"
+        draft.findings.error(place, "only version '2' of the format is read. Convert the case.")
+    for field, value in case.fields.items():
+        place, name = f"{draft.file}:{case.lines[field]}", quoted(f"mpc.{field}")
+        if field in _READ | _LABELS or (isinstance(value, np.ndarray) and not value.size):
+            continue
+        if field.split(".")[0] in _CHANGE_THE_PROBLEM:
+            message = f"{name} changes the problem and is not supported. Remove it to go without."
+            draft.findings.error(place, message)
+        else:
+            draft.findings.warn(place, f"{name} is not used.")
+
+
+def _add_buses(draft: Draft, bus: _Matrix) -> None:
+    ids, live = bus.ids("BUS_I"), bus["BUS_TYPE"] != CONSTANTS["NONE"]
+    has_guess = (bus["VM"] > 0.01) & ((bus["VM"] != 1).any() or np.ptp(bus["VA"]) > 0)
+    draft.tables["buses"] = bus.rows(
+        np.ones(len(ids), bool),
+        {
+            "id": ids,
+            "base_kv": np.where(bus["BASE_KV"] == 0, np.nan, bus["BASE_KV"]),
+            "v_min_pu": bus["VMIN"],
+            "v_max_pu": bus["VMAX"],
+            "v_start_pu": np.where(has_guess, bus["VM"], np.nan),
+            "va_start_deg": np.where(has_guess, bus["VA"], np.nan),
+            "in_service": live,
+        },
+    )
+    for table, p, q in (("loads", "PD", "QD"), ("capacitors", "GS", "BS")):
+        columns = {"bus": ids, "p_kw": 1e3 * bus[p], "q_kvar": 1e3 * bus[q], "in_service": live}
+        draft.tables[table] = bus.rows((bus[p] != 0) | (bus[q] != 0), columns)
+
+
+def _add_branches(draft: Draft, branch: _Matrix, between_levels: Mask) -> None:
+    ratio = np.where(branch["TAP"] == 0, 1, branch["TAP"])
+    is_transformer = between_levels | (ratio != 1) | (branch["SHIFT"] != 0)
+    limited = (branch["ANGMIN"] != 0) | (branch["ANGMAX"] != 0)
+    shared = {
+        "from": branch.ids("F_BUS"),
+        "to": branch.ids("T_BUS"),
+        "max_kva": np.where(branch["RATE_A"] == 0, np.nan, 1e3 * branch["RATE_A"]),
+        "angle_min_deg": np.where(limited & (branch["ANGMIN"] > -360), branch["ANGMIN"], np.nan),
+        "angle_max_deg": np.where(limited & (branch["ANGMAX"] < 360), branch["ANGMAX"], np.nan),
+        "in_service": branch["BR_STATUS"] > 0,
+    }
+    r, x, b, base_kva = branch["BR_R"], branch["BR_X"], branch["BR_B"], 1e3 * draft.settings["base_mva"]
+    of_lines = {"r_ohm pu": r, "x_ohm pu": x, "b_us pu": b}
+    of_transformers = {"rated_kva": base_kva, "r_percent": 100 * r, "x_percent": 100 * x}
+    of_transformers |= {"ratio": ratio, "shift_deg": branch["SHIFT"], "no_load_kvar": 0 - b * base_kva}
+    draft.tables["lines"] = branch.rows(~is_transformer, shared | of_lines)
+    draft.tables["transformers"] = branch.rows(is_transformer, shared | of_transformers)
+    draft.branch_positions = np.argsort(is_transformer, kind="stable")
+
+
+def _add_units(draft: Draft, case: Case, gen: _Matrix, bus: _Matrix, at: Array) -> None:
+    kind = bus["BUS_TYPE"][at]
+    live = (gen["GEN_STATUS"] > 0) & (kind != CONSTANTS["NONE"])
+    is_source = _sources(draft, bus, at, live)
+    bus_vm = np.full(len(bus.lines), np.nan)
+    bus_vm[at[live]] = gen["VG"][live]  # as in MATPOWER, the last generator on a bus sets it
+    curved = live & (gen["PC1"] != gen["PC2"])
+    gen.reject(curved, "capability curves (Pc1 to Qc2max) are not supported. Set them to 0.")
+    shared = {
+        "id": np.array([f"gen-{row}" for row in range(1, len(at) + 1)], object),
+        "bus": gen.ids("GEN_BUS"),
+        "v_pu": np.where(live & (kind != CONSTANTS["PQ"]), bus_vm[at], np.nan),
+        "p_min_kw": 1e3 * gen["PMIN"],
+        "p_max_kw": 1e3 * gen["PMAX"],
+        "q_min_kvar": 1e3 * gen["QMIN"],
+        "q_max_kvar": 1e3 * gen["QMAX"],
+        **_costs(draft, case, live),
+    }
+    voltage = {"v_min_pu": bus["VMIN"][at], "v_max_pu": bus["VMAX"][at], "va_deg": bus["VA"][at]}
+    draft.tables["sources"] = gen.rows(is_source, shared | voltage)
+    # A dispatchable load keeps the power factor of its full load.
+    is_load = (gen["PMIN"] < 0) & (gen["PMAX"] == 0)
+    two_sided = live & is_load & (gen["QMIN"] != 0) & (gen["QMAX"] != 0)
+    Rows(draft.file, gen.lines, {}).caution(
+        draft.findings,
+        two_sided,
+        "a dispatchable load with both Qmin and Qmax has no power factor, so it may use that range.",
+    )
+    q_per_p = np.where(is_load & ~two_sided, (gen["QMIN"] + gen["QMAX"]) / gen["PMIN"], np.nan)
+    set_points = {"p_kw": 1e3 * gen["PG"], "q_kvar": 1e3 * gen["QG"], "q_per_p": q_per_p}
+    draft.tables["generators"] = gen.rows(live & ~is_source, shared | set_points)
+
+
+def _sources(draft: Draft, bus: _Matrix, at: Array, live: Mask) -> Mask:
+    """The first generator on each reference bus or, as in MATPOWER, on the first PV bus."""
+    rows = np.flatnonzero(live)
+    first = rows[np.unique(at[rows], return_index=True)[1]]
+    kind = bus["BUS_TYPE"][at[first]]
+    chosen = first[kind == CONSTANTS["REF"]]
+    if not len(chosen) and len(chosen := first[kind == CONSTANTS["PV"]][:1]):
+        name = bus.ids("BUS_I")[at[chosen[0]]]
+        draft.findings.warn(bus.place, f"no reference bus has a generator, so bus {name} is one.")
+    if not len(chosen):
+        raise InputError(f"{bus.place}: no bus of type 3 has a generator in service. Add one.")
+    return np.isin(np.arange(len(at)), chosen)
+
+
+def _costs(draft: Draft, case: Case, live: Mask) -> dict[str, Array]:
+    given = case.fields.get("gencost", np.zeros(0))
+    if isinstance(given, np.ndarray) and not given.size:
+        return {}
+    cost, count = _Matrix(draft, case, "gencost", 4), len(live)
+    if len(cost.values) not in (count, 2 * count):
+        raise InputError(
+            f"{cost.place}: mpc.gencost has {len(cost.values)} rows for {count} generators. "
+            "Give one row each, or two with reactive costs."
+        )
+    terms = np.full((2 * count, 3), np.nan)
+    curves = np.full(count, None, object)
+    for row in np.flatnonzero(np.resize(live, len(cost.values))).tolist():
+        model, size, figures = cost.values[row, 0], cost.values[row, 3], cost.values[row, 4:]
+        used = size * (2 if model == CONSTANTS["PW_LINEAR"] else 1)
+        fault = None
+        if model not in (1, 2) or not 0 <= used <= len(figures) or size != int(size):
+            fault = "the cost must be of model 1 or 2, with as many figures as its n says."
+        elif not (np.abs(figures := figures[: int(used)]) < 1e15).all():
+            fault = "a figure of this cost is not finite. Give numbers."
+        elif model == CONSTANTS["POLYNOMIAL"]:
+            terms[row] = np.pad(figures[::-1], (0, 3))[:3]
+            fault = "costs above degree 2 are not supported. Use a quadratic." if figures[:-3].any() else None
+        elif row >= count:
+            fault = "piecewise reactive costs are not supported. Use a polynomial."
+        else:
+            curves[row] = tuple((1e3 * p, total) for p, total in figures.reshape(-1, 2).tolist())
+        if fault:
+            draft.findings.error(f"{draft.file}:{cost.lines[row]}", fault)
+    real, reactive = terms[:count], np.where(terms[count:] == 0, np.nan, terms[count:])
+    fixed = np.nansum([real[:, 0], reactive[:, 0]], axis=0)
+    return {
+        "cost_per_h": np.where(fixed == 0, np.nan, fixed),
+        "cost_per_mwh": real[:, 1],
+        "cost_per_mw2h": np.where(real[:, 2] == 0, np.nan, real[:, 2]),
+        "cost_per_mvarh": reactive[:, 1],
+        "cost_per_mvar2h": reactive[:, 2],
+        "cost_curve": curves,
+    }

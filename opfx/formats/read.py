@@ -1,0 +1,89 @@
+"""Open any feeder: pick the reader by the file's ending or, failing that, by its content."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from opfx.errors import InputError
+from opfx.feeder.assemble import assemble
+from opfx.feeder.checks import out_of_range, range_complaint
+from opfx.feeder.columns import SETTINGS
+from opfx.feeder.draft import Draft, Overrides
+from opfx.feeder.model import Feeder
+from opfx.formats.folder import read_folder
+from opfx.formats.matpower.reader import read_matpower
+from opfx.formats.pandapower.reader import read_pandapower
+from opfx.formats.tables import read_single_csv
+from opfx.formats.text import decode, read_bytes
+from opfx.formats.workbook import ZIP_MARK, read_workbook
+from opfx.formats.yaml_feeder import read_yaml
+
+Reader = Callable[[Draft, str, str], None]
+
+_BY_ENDING: dict[str, Reader] = {
+    ".yaml": read_yaml,
+    ".yml": read_yaml,
+    ".csv": read_single_csv,
+    ".tsv": read_single_csv,
+    ".m": read_matpower,
+}
+_BY_CONTENT: tuple[tuple[str, Reader], ...] = (
+    (r'\A\s*\{.{0,500}"pandapowerNet"', read_pandapower),
+    (r"^[ \t]*(function\b|mpc\.)", read_matpower),
+    (r"\A\s*\{|^[ \t]*(base_kv|sources|lines|transformers|buses|opfx)[ \t]*:", read_yaml),
+)
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    base_kv: float | None = None,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    drop_islands: bool = False,
+) -> Feeder:
+    """Read a feeder from YAML, CSV, a folder, a workbook, MATPOWER or pandapower; `-` is stdin.
+
+    `base_kv` replaces the file's default voltage. `v_min_pu` and `v_max_pu` replace the limits of
+    every bus but a source's. `drop_islands` leaves out load that no source feeds.
+    Raises InputError with every fault found.
+    """
+    overrides = Overrides(base_kv, v_min_pu, v_max_pu, drop_islands)
+    _check(overrides)
+    file = os.fspath(path)
+    draft = Draft("stdin" if file == "-" else file)
+    if file != "-" and os.path.isdir(file):  # noqa: PTH112  (Path.is_dir raises on a bad name)
+        read_folder(draft, Path(file))
+        return assemble(draft, overrides)
+    data = read_bytes(file)
+    draft.files.append(file)
+    if data.startswith(ZIP_MARK):
+        read_workbook(draft, data, draft.file)
+    else:
+        text = decode(data, draft.file, draft.findings)
+        _reader_for(file, text)(draft, text, draft.file)
+    return assemble(draft, overrides)
+
+
+def _reader_for(file: str, text: str) -> Reader:
+    ending = Path(file).suffix.casefold()
+    if ending in _BY_ENDING:
+        return _BY_ENDING[ending]
+    head = text[:100_000]
+    if re.match(r'\s*\{\s*"schema"', head):
+        raise InputError(f"{file}: is a report, not a feeder. Pass it to powerflow --dispatch.")
+    for pattern, reader in _BY_CONTENT:
+        if re.search(pattern, head, re.MULTILINE | re.DOTALL):
+            is_foreign_json = reader is read_yaml and '"_module"' in head
+            return read_pandapower if is_foreign_json else reader
+    return read_pandapower if ending == ".json" else read_single_csv
+
+
+def _check(overrides: Overrides) -> None:
+    for column in SETTINGS:
+        value = getattr(overrides, column.name, None)
+        if value is not None and (np.isnan(value) or out_of_range(column, np.array([value]))[0]):
+            raise InputError(f"the option for {range_complaint(column, value)}")

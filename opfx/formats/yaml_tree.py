@@ -1,0 +1,143 @@
+"""YAML as a tree of text with line numbers.
+
+Built from the parser's events, so no scalar is ever converted (`NO` and `010` stay as typed), no
+tag is run, a repeated key is seen, and nesting and aliases are counted as they arrive.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import yaml
+
+from opfx.errors import Findings, InputError
+from opfx.formats.text import MOST_NESTING
+from opfx.words import quoted
+
+MOST_ALIASED_NODES = 30_000_000
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = ("~", "null", "Null", "NULL")
+_HARMLESS_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
+}
+
+
+class Node(NamedTuple):
+    line: int
+    value: "str | list[Node] | dict[str, Node]"
+    size: int = 1  # the nodes that it would have with its aliases written out
+    depth: int = 0
+
+
+@dataclass
+class _Open:
+    """A list or mapping whose end has not come yet."""
+
+    line: int
+    anchor: str | None
+    is_mapping: bool
+    items: list[Node]
+
+
+def parse_yaml(text: str, file: str, findings: Findings) -> Node:
+    try:
+        return _Builder(file, findings).build(yaml.parse(_spaces_for_tabs(text), _LOADER))
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        began = error.context_mark
+        within = f", {error.context} from line {began.line + 1}" if began else ""
+        raise InputError(
+            f"{file}:{mark.line + 1 if mark else 1}: not valid YAML: {error.problem}{within}. "
+            "Check the brackets, quotes and indentation."
+        ) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{file}:{line}: holds a control character. Remove it.") from None
+
+
+def _spaces_for_tabs(text: str) -> str:
+    """Editors indent with tabs and web pages with no-break spaces; YAML allows neither."""
+    if "\t" not in text and "\u00a0" not in text:
+        return text
+    lines = []
+    for line in text.split("\n"):
+        body = line.lstrip(" \t\u00a0")
+        lines.append(line[: len(line) - len(body)].replace("\u00a0", " ").expandtabs(4) + body)
+    return "\n".join(lines)
+
+
+class _Builder:
+    def __init__(self, file: str, findings: Findings) -> None:
+        self.file = file
+        self.findings = findings
+        self.anchors: dict[str, Node] = {}
+        self.aliased = 0
+
+    def refuse(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.file}:{line}: {message}")
+
+    def build(self, events: Any) -> Node:
+        stack = [_Open(1, None, False, [])]
+        for event in events:
+            line = event.start_mark.line + 1
+            if getattr(event, "tag", None) not in _HARMLESS_TAGS:
+                raise self.refuse(line, f"the tag {quoted(event.tag)} is not allowed. Remove it.")
+            if isinstance(event, yaml.ScalarEvent):
+                is_null = event.value in _NULLS and not event.style
+                node, anchor = Node(line, "" if is_null else event.value), event.anchor
+            elif isinstance(event, yaml.CollectionStartEvent):
+                self.check_depth(line, len(stack))
+                is_mapping = isinstance(event, yaml.MappingStartEvent)
+                stack.append(_Open(line, event.anchor, is_mapping, []))
+                continue
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor = stack[-1].anchor
+                node = self.close(stack.pop())
+            elif isinstance(event, yaml.AliasEvent):
+                node, anchor = self.follow(line, str(event.anchor)), None
+                self.check_depth(line, len(stack) + node.depth)
+            else:
+                continue
+            if anchor:
+                self.anchors[anchor] = node
+            stack[-1].items.append(node)
+        documents = [node for node in stack[0].items if node.value != ""]
+        if len(documents) > 1:
+            raise self.refuse(documents[1].line, "a second document begins. Keep one to a file.")
+        return documents[0] if documents else Node(1, "")
+
+    def check_depth(self, line: int, depth: int) -> None:
+        if depth > MOST_NESTING:
+            raise self.refuse(line, f"nested past the limit of {MOST_NESTING} levels. Flatten it.")
+
+    def follow(self, line: int, anchor: str) -> Node:
+        if anchor not in self.anchors:
+            raise self.refuse(line, f"the alias {quoted(anchor)} has no anchor above it. Add one.")
+        self.aliased += self.anchors[anchor].size
+        if self.aliased > MOST_ALIASED_NODES:
+            raise self.refuse(
+                line, f"aliases expand past the limit of {MOST_ALIASED_NODES:,} nodes. Use fewer."
+            )
+        return self.anchors[anchor]
+
+    def close(self, opened: _Open) -> Node:
+        items = opened.items
+        size = 1 + sum([item.size for item in items])
+        depth = 1 + max([item.depth for item in items], default=0)
+        if not opened.is_mapping:
+            return Node(opened.line, items, size, depth)
+        entries: dict[str, Node] = {}
+        merged: dict[str, Node] = {}
+        for key, value in zip(items[::2], items[1::2], strict=True):
+            if not isinstance(key.value, str):
+                raise self.refuse(key.line, "a key must be plain text. Check the brackets.")
+            if key.value == "<<":
+                for parent in value.value if isinstance(value.value, list) else [value]:
+                    if not isinstance(parent.value, dict):
+                        raise self.refuse(key.line, "<< merges mappings only. Check the alias.")
+                    merged = parent.value | merged
+            elif key.value in entries:
+                message = f"the key {quoted(key.value)} is repeated. Keep one, or merge the two."
+                self.findings.error(f"{self.file}:{key.line}", message)
+            else:
+                entries[key.value] = value if value.line == key.line else value._replace(line=key.line)
+        return Node(opened.line, merged | entries if merged else entries, size, depth)
