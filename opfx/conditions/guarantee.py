@@ -1,0 +1,182 @@
+"""What the conditions add up to. A guarantee is a promise, so it claims only what a theorem covers.
+
+Where a theorem leaves out a limit that the feeder has, convexity still gives something: an optimum
+at which that limit does not bind is also an optimum without it, and so is exact.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from opfx.arrays import Mask
+from opfx.conditions import direct_current
+from opfx.conditions.angles import check_c2
+from opfx.conditions.costs import FALLS, RISES, rises_with_every_injection
+from opfx.conditions.injections import check_a3, check_a4, saving_from_less_current
+from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
+from opfx.conditions.reverse_flow import check_b3
+from opfx.conditions.separability import check_a1, check_a2_prime
+from opfx.conditions.voltages import check_b1, check_b2, source_trend
+from opfx.network.limits import LimitName, list_limits
+from opfx.network.model import Network
+from opfx.words import counted, listed
+
+Guarantee = Literal["exact", "conditional", "none"]
+
+
+class _Claim(NamedTuple):
+    by: str
+    strict: bool  # if not, the relaxation may be loose, but an optimum can be built from it
+    unless: list[LimitName]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    guarantee: Guarantee
+    reason: str
+    by: list[str]
+    unless: list[LimitName]
+    recoverable_by: list[str]
+    unique_if_exact: bool
+    conditions: dict[str, Condition]
+
+
+def assess(network: Network, *, with_margin: bool = True) -> Assessment:
+    facts = _Facts(network, with_margin)
+    claims = [] if network.capacitors.steps.any() else list(facts.claims())
+    strict = sorted((claim for claim in claims if claim.strict), key=lambda c: len(c.unless))
+    unless = strict[0].unless if strict else []
+    by = [claim.by for claim in strict if claim.unless == unless]
+    recoverable_by = [claim.by for claim in claims if not claim.strict and not claim.unless]
+    guarantee: Guarantee
+    if not strict:
+        guarantee, reason = "none", facts.obstacle()
+    elif unless:
+        kinds = listed(list(dict.fromkeys(name.limit for name in unless)), 8)
+        guarantee = "conditional"
+        reason = f"The relaxation is exact unless one of these limits binds: {kinds}."
+    else:
+        guarantee, reason = "exact", f"The relaxation is sure to be exact, by {listed(by)}."
+    unique = bool(strict) and _exactness_implies_uniqueness(network, by)
+    return Assessment(guarantee, reason, by, unless, recoverable_by, unique, facts.conditions)
+
+
+def _exactness_implies_uniqueness(network: Network, by: list[str]) -> bool:
+    """Theorems 6 and 15. They fix the source's voltage, and cannot tell merged buses apart."""
+    at = network.source_bus
+    held = (network.buses.vm_min[at] == network.buses.vm_max[at]).all()
+    covered = network.tree.radial or any(name.startswith("B") for name in by)
+    return bool(held and covered and network.branches.z.all())
+
+
+class _Facts:
+    def __init__(self, network: Network, with_margin: bool) -> None:
+        self.network = network
+        self.limits = [limit for limit in list_limits(network) if not limit.on_generator]
+        self.saving = saving_from_less_current(network)
+        self.source_trend = source_trend(network)
+        self.conditions: dict[str, Condition] = {
+            "A3": check_a3(network, self.saving),
+            "A4": check_a4(network),
+            "B1": check_b1(network, self.source_trend, self.source_limits),
+        }
+        self.over_voltage = self._add_radial_conditions(with_margin)
+        self.conditions |= {"A1": check_a1(network), "A2'": check_a2_prime(network)}
+        if network.fixed_voltage:
+            self.conditions |= {"C1": self.rising, "C2": check_c2(network)}
+        if network.dc:
+            self.conditions |= {
+                "D0": direct_current.check_d0(network),
+                "B1'": direct_current.check_b1_prime(self.rising, self.source_limits),
+                "B2'": direct_current.check_b2_prime(network),
+                "B2''": direct_current.check_b2_double_prime(network),
+            }
+
+    def _add_radial_conditions(self, with_margin: bool) -> Mask:
+        """Returns the buses whose upper voltage limit may bind."""
+        network = self.network
+        if not network.tree.radial or network.fixed_voltage:
+            where = "with fixed voltages" if network.tree.radial else "on a meshed network"
+            self.conditions["B2"] = VoltageCondition(False, f"It is not defined {where}.")
+            self.conditions["B3"] = MarginCondition(
+                False, f"It is not defined {where}.", margin=0.0
+            )
+            return np.asarray((network.tree.parent >= 0) & np.isfinite(network.buses.vm_max))
+        self.conditions["B2"], failing = check_b2(network)
+        self.conditions["B3"] = (
+            MarginCondition(False, "It is not defined on a DC network.", margin=0.0)
+            if network.dc
+            else check_b3(network, with_margin)
+        )
+        return failing
+
+    @cached_property
+    def rising(self) -> Condition:
+        return rises_with_every_injection(self.network)
+
+    @cached_property
+    def source_limits(self) -> list[LimitName]:
+        return [
+            name for limit in self.limits if limit.element == "source" for name in limit.names()
+        ]
+
+    def branch_limits(self, *quantities: str) -> list[LimitName]:
+        return [n for limit in self.limits if limit.quantity in quantities for n in limit.names()]
+
+    def holds(self, *names: str) -> bool:
+        return all(self.conditions[name].holds for name in names)
+
+    def claims(self) -> Iterator[_Claim]:
+        network = self.network
+        if network.has_cycle_condition or (network.dc and not self.holds("D0")):
+            return
+        if self.holds("A4") and FALLS not in self.saving:  # Theorem 4, Corollaries 12 and 13
+            yield _Claim("A3-A4", self.holds("A3"), self.branch_limits("flow", "angle"))
+        if self.holds("A2'") and not network.dc and not network.enforce_b2:  # Corollary 3(1)
+            yield _Claim("A2'", False, [])
+        if network.fixed_voltage:
+            if network.tree.radial and self.holds("C1", "C2"):  # Theorem 8
+                yield _Claim("C1-C2", True, self.branch_limits("current", "flow"))
+            return
+        theorem_applies = self.holds("B3") or (network.dc and not network.tree.ties_sources)
+        if network.has_shunts or not theorem_applies or (network.branches.z.real < 0).any():
+            return
+        others = self.branch_limits("current", "flow", "angle") + self.source_limits
+        capped = [LimitName("bus", id_, "v_max_pu") for id_ in network.buses.ids[self.over_voltage]]
+        if FALLS not in self.source_trend:  # Theorems 5 and 15
+            strict = bool((self.source_trend == RISES).all())
+            yield _Claim("B1-B2''" if network.dc else "B1-B3", strict, capped + others)
+        if network.dc and self.rising.holds and self.holds("B2'"):  # Theorem 15
+            yield _Claim("B1'-B2'", True, others)
+
+    def obstacle(self) -> str:
+        """Why there is no guarantee."""
+        network = self.network
+        loops = network.branches.ids[network.tree.chords].tolist()
+        if network.has_cycle_condition:
+            closers = "1 closes a loop" if len(loops) == 1 else f"{len(loops)} close loops"
+            return (
+                f"No theorem covers a meshed network. Of its branches, {closers}: {listed(loops)}."
+            )
+        if network.capacitors.steps.any():
+            return "Switched capacitors move in whole steps, which the relaxation does not."
+        if network.fixed_voltage:
+            names = ["C1", "C2"]
+        else:
+            names = ["D0", "B1"] if network.dc else ["B1", "B3"]
+        if (self.source_trend == RISES).all() and "B1" in names:
+            names.remove("B1")
+        if loops and not network.dc:
+            names = ["A3", "A4"]
+        if failing := [name for name in names if not self.holds(name)]:
+            return f"{listed(failing)} {'fails' if len(failing) == 1 else 'fail'}."
+        if network.has_shunts:
+            shunted = np.count_nonzero(network.branch_shunt + network.buses.shunt)
+            return (
+                f"Charging, capacitors and no-load losses, here at {counted(int(shunted), 'bus')}, "
+                "lie outside the theorem."
+            )
+        return "Sources that are tied together, or negative resistance, lie outside the theorem."

@@ -1,0 +1,139 @@
+"""B3 [25]: less loss on any branch must reach the source as less power drawn, real and reactive.
+
+B3 asks that A_t ⋯ A_t′ z > 0 for every stretch of every path, where A = I − (2 / v_min) z S⁺ᵀ.
+While each A has a positive determinant its inverse has no negative entry, so the stretches that
+begin at the source imply all the others. One pass down the tree, carrying the product so far,
+therefore decides it in linear time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from opfx.arrays import Floats
+from opfx.conditions.result import MarginCondition, offenders
+from opfx.conditions.voltages import upper_corner
+from opfx.feeder.islands import components
+from opfx.network.model import Network
+from opfx.words import counted, listed
+
+_UNLIMITED_MARGIN = 1e9
+_MARGIN_PRECISION = 1e-7
+
+
+class _Paths:
+    """The tree with its taps removed and the ends of z = 0 branches merged."""
+
+    def __init__(self, network: Network) -> None:
+        tree, self.z = network.tree, network.rebased_z
+        count = len(self.z)
+        self.parent, self.real = tree.parent, self.z != 0
+        # A branch's matrix matters only if another branch with impedance lies below it.
+        self.inner = self.real & (tree.below(1 * self.real) > 1)
+        v_min = (network.buses.vm_min / np.abs(network.no_load_ratio)) ** 2
+        if len(shorts := tree.children[~self.real[tree.children]]):
+            group = components(count, shorts, tree.parent[shorts])
+            highest = np.zeros(count)
+            np.maximum.at(highest, group, v_min)
+            v_min = highest[group]
+        self.gain = np.where(self.inner, 2 / np.maximum(v_min, 1e-12), 0)
+        corner, self.above_unbounded = upper_corner(network)
+        self.generation = tree.below(network.at_buses(network.units.bus, corner))
+        self.demand = tree.below(network.buses.demand)
+        self.order = tree.children[tree.below(np.ones(count, int))[tree.children] > 1]
+
+    def slack(self, factor: float) -> Floats:
+        """For the branch above each bus: positive where B3 holds, and 1 without reverse flow."""
+        flow = factor * self.generation - self.demand
+        p, q = (self.gain * np.maximum(part, 0) for part in (flow.real, flow.imag))
+        r, x = self.z.real, self.z.imag
+        determinant = 1 - r * p - x * q
+        # Below a branch that fails, the product means nothing and could overflow.
+        p, q = (np.where(determinant > 0, part, 0) for part in (p, q))
+        products = [(1.0, 0.0, 0.0, 1.0)] * (len(r) + 1)
+        columns = (self.order, *(values[self.order] for values in (self.parent, r, x, p, q)))
+        for bus, above, r_j, x_j, p_j, q_j in zip(*(c.tolist() for c in columns), strict=True):
+            if p_j or q_j:
+                a, b, c, d = products[above]
+                top, bottom = a * r_j + b * x_j, c * r_j + d * x_j
+                products[bus] = (a - top * p_j, b - top * q_j, c - bottom * p_j, d - bottom * q_j)
+            else:
+                products[bus] = products[above]
+        matrix = np.zeros((len(r), 4))
+        matrix[:, [0, 3]] = 1
+        if len(self.order):
+            matrix[self.order] = [products[bus] for bus in self.order.tolist()]
+        m11, m12, m21, m22 = matrix[self.parent].T
+        slope = np.where(self.real, x, 1) / np.where(self.real, r, 1)
+        image = np.minimum(m11 + m12 * slope, m21 / slope + m22)
+        return np.where(self.real, np.minimum(image, determinant), 1.0)
+
+
+def check_b3(network: Network, with_margin: bool) -> MarginCondition:
+    branches = network.branches
+    unfit = (branches.z != 0) & ((branches.z.real <= 0) | (branches.z.imag <= 0))
+    if unfit.any():
+        reason = (
+            "The theorem needs resistance and reactance above 0 on each branch (or both 0), "
+            f"which fails on {listed(branches.ids[unfit].tolist())}."
+        )
+        return MarginCondition(False, reason, *offenders("branch", branches.ids[unfit]), margin=0.0)
+    paths = _Paths(network)
+    unbounded = paths.above_unbounded & paths.inner
+    failing = unbounded if unbounded.any() else paths.slack(1.0) <= 0
+    ids = branches.ids[np.sort(network.tree.branch[failing])]
+    margin: float | None = 0.0
+    if with_margin and not unbounded.any():
+        margin = _margin(lambda factor: max(float(paths.slack(factor).min()), -1.0), paths)
+    if unbounded.any():
+        reason = "A generator has no upper limit, so reverse flow is unbounded. Give it one."
+    elif failing.any() and not network.buses.vm_min[paths.inner].all():
+        reason = "Power can flow back, and the theorem then needs lower voltage limits (--v-min)."
+    elif failing.any():
+        reason = (
+            f"Reverse flow can be so large that less loss on {counted(len(ids), 'branch')} would "
+            "not reach the source as less power drawn."
+        )
+        if margin:
+            reason += f" It would hold with generators of {margin:.3g} times their size."
+    elif margin is None:
+        reason = "Reverse flow cannot upset it, however large the generators."
+    else:
+        reason = (
+            f"Reverse flow is small enough; the generators could be {margin:.4g} times as large."
+        )
+    return MarginCondition(not failing.any(), reason, *offenders("branch", ids), margin=margin)
+
+
+def _margin(slack: Callable[[float], float], paths: _Paths) -> float | None:
+    generation = paths.generation[paths.inner]
+    grows = (generation.real > 0).any() or (generation.imag > 0).any()
+    at_one = slack(1.0)
+    if at_one <= 0:
+        at_zero = slack(0.0)
+        return _sign_change(slack, 0.0, at_zero, 1.0, at_one) if at_zero > 0 else 0.0
+    low, at_low = 1.0, at_one
+    while grows and low < _UNLIMITED_MARGIN:
+        high = 4 * low
+        if (at_high := slack(high)) <= 0:
+            return _sign_change(slack, low, at_low, high, at_high)
+        low, at_low = high, at_high
+    return None
+
+
+def _sign_change(
+    slack: Callable[[float], float], low: float, at_low: float, high: float, at_high: float
+) -> float:
+    """The Illinois method. Importing scipy.optimize would take longer than a small solve."""
+    moved_low = None
+    for _ in range(100):
+        width, least = high - low, _MARGIN_PRECISION * high
+        if width <= 2 * least:
+            break
+        factor = low + min(max(width * at_low / (at_low - at_high), least), width - least)
+        if (value := slack(factor)) > 0:
+            low, at_low, at_high = factor, value, at_high / (2 if moved_low else 1)
+        else:
+            high, at_high, at_low = factor, value, at_low / (2 if moved_low is False else 1)
+        moved_low = value > 0
+    return low
