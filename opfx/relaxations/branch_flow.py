@@ -1,0 +1,33 @@
+"""The branch-flow SOCP [13]: Baran and Wu's DistFlow equations with u ℓ = |S|² relaxed."""
+
+import cvxpy as cp
+import numpy as np
+
+from opfx.network.model import Network
+from opfx.relaxations.flows import Flows, gather, needs_current, rotated_cones, sending_voltage
+from opfx.relaxations.scaling import Scale
+
+
+def voltage_drops(network: Network, scale: Scale) -> Flows:
+    """The variables, and [11b]. It remains to tie ℓ to the flows."""
+    branches, count = network.branches, len(network.buses)
+    v = cp.Variable(count)
+    p, q, ell = (cp.Variable(len(branches)) for _ in range(3))
+    z = branches.z * scale.branch
+    across = gather(branches.from_bus, count, 1 / branches.ratio_squared)
+    across = across - gather(branches.to_bus, count)
+    drop = cp.multiply(2 * z.real, p) + cp.multiply(2 * z.imag, q)
+    constraints = [across @ v == drop + cp.multiply(-(np.abs(z) ** 2), ell)]
+    return Flows(v, p, q, ell, constraints)
+
+
+def branch_flow_socp(network: Network, scale: Scale) -> Flows:
+    flows = voltage_drops(network, scale)
+    parts = (sending_voltage(network, flows.v), flows.ell, flows.p, flows.q)
+    if (needed := needs_current(network)).all():
+        flows.constraints.append(rotated_cones(*parts))
+        return flows
+    flows.constraints.append(flows.ell[np.flatnonzero(~needed)] == 0)
+    if needed.any():
+        flows.constraints.append(rotated_cones(*(part[np.flatnonzero(needed)] for part in parts)))
+    return flows

@@ -1,0 +1,179 @@
+"""The optimal power flow on any model of the flows: units, power balance, limits and objective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from opfx.arrays import Array, Complexes, Floats, Indices
+from opfx.network.model import Network
+from opfx.relaxations.enforcement import Enforcement, Policy, Pressure
+from opfx.relaxations.flows import Constraint, Expression, Flows, State, gather
+from opfx.relaxations.quantities import Quantities
+from opfx.relaxations.scaling import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The objective's change per MW (real part) and Mvar (imaginary part) of load at each bus."""
+
+    prices: Complexes
+    through_b2: Complexes  # the part of `prices` that an enforced B2 makes
+    pressures: list[Pressure]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    state: State
+    power: Complexes
+    steps: Floats
+
+
+class Program:
+    """`policy.varying` may also replace the loads (`p_kw`, `q_kvar`) and prices (`cost_per_mwh`).
+
+    Like the bounds, these are in per unit despite their names.
+    """
+
+    def __init__(
+        self, network: Network, scale: Scale, flows: Flows, policy: Policy | None = None
+    ) -> None:
+        self.network, self.scale, self.flows = network, scale, flows
+        self.policy = policy = policy or Policy()
+        self.unit_p, self.unit_q = cp.Variable(len(network.units)), cp.Variable(len(network.units))
+        self.constraints: list[Constraint] = list(flows.constraints)
+        self.switched_v = self._add_switched_capacitors()
+        self._balance = self._add_balance()
+        self._linear_balance: list[Constraint] = []
+        v_lin = self._add_linear_flows() if network.enforce_b2 else None
+        if network.dc:
+            self._add_direct_current()
+        quantities = Quantities(network, scale, flows, self.unit_p, self.unit_q, v_lin)
+        self.enforcement = Enforcement(quantities, policy)
+        self.constraints += self.enforcement.constraints
+        self.cost = self._objective() / scale.objective
+
+    def problem(self, cost: Expression = None, more: Sequence[Constraint] = ()) -> cp.Problem:
+        cost = self.cost if cost is None else cost
+        return cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
+
+    def _add_switched_capacitors(self) -> Expression:
+        """v times the share switched on: anything from 0 to v, until the search makes it whole."""
+        capacitors = self.network.capacitors
+        if not len(capacitors.switched):
+            return None
+        switched_v = cp.Variable(len(capacitors.switched))
+        bus_v = self.flows.v[capacitors.bus[capacitors.switched]]
+        self.constraints += [switched_v >= 0, switched_v <= bus_v]
+        return switched_v
+
+    def _into_buses(self, bus: Indices, weights: Array) -> Expression:
+        """The matrix that adds weighted entries to their buses' scaled balance rows."""
+        return gather(bus, len(self.network.buses), weights / self.scale.bus[bus]).T
+
+    def _demand(self) -> list[Expression]:
+        demand, varying, share = self.network.buses.demand, self.policy.varying, 1 / self.scale.bus
+        return [
+            cp.multiply(share, varying[name]) if name in varying else share * part
+            for name, part in (("p_kw", demand.real), ("q_kvar", demand.imag))
+        ]
+
+    def _add_balance(self) -> list[Constraint]:
+        """[11a]: what units inject and branches bring, less losses and shunts, is the load."""
+        network, flows, size = self.network, self.flows, self.scale.branch
+        branches, capacitors = network.branches, network.capacitors
+        injected = self._into_buses(network.units.bus, self.scale.unit)
+        brought = self._into_buses(branches.to_bus, size) - self._into_buses(
+            branches.from_bus, size
+        )
+        shunt = -(network.buses.shunt + network.branch_shunt).conj() / self.scale.bus
+        lost = -branches.z * size**2
+        sides = []
+        for part, unit, flow in ((np.real, self.unit_p, flows.p), (np.imag, self.unit_q, flows.q)):
+            side = injected @ unit + brought @ flow
+            side += self._into_buses(branches.to_bus, part(lost)) @ flows.ell
+            sides.append(side + cp.multiply(part(shunt), flows.v) if part(shunt).any() else side)
+        if self.switched_v is not None:
+            at = capacitors.switched
+            sides[1] += (
+                self._into_buses(capacitors.bus[at], capacitors.susceptance[at]) @ self.switched_v
+            )
+        rows = [side == demand for side, demand in zip(sides, self._demand(), strict=True)]
+        self.constraints += rows
+        return rows
+
+    def _add_linear_flows(self) -> Expression:
+        """v_lin [22]: the same equations without ℓ or shunts."""
+        network, size = self.network, self.scale.branch
+        branches, count, sources = network.branches, len(network.buses), network.source_bus
+        v_lin, p, q = cp.Variable(count), cp.Variable(len(branches)), cp.Variable(len(branches))
+        injected = self._into_buses(network.units.bus, self.scale.unit)
+        brought = self._into_buses(branches.to_bus, size) - self._into_buses(
+            branches.from_bus, size
+        )
+        fed = network.tree.children
+        self._linear_balance = [
+            (injected @ unit + brought @ flow - demand)[fed] == 0
+            for unit, flow, demand in zip(
+                (self.unit_p, self.unit_q), (p, q), self._demand(), strict=True
+            )
+        ]
+        across = gather(branches.from_bus, count, 1 / branches.ratio_squared)
+        across, z = across - gather(branches.to_bus, count), branches.z * size
+        self.constraints += [
+            *self._linear_balance,
+            across @ v_lin == cp.multiply(2 * z.real, p) + cp.multiply(2 * z.imag, q),
+            v_lin[sources] == self.flows.v[sources],
+        ]
+        return v_lin
+
+    def _add_direct_current(self) -> None:
+        """No reactive power circulates, and W ≥ 0 as Theorem 15 asks."""
+        branches, flows, chords = self.network.branches, self.flows, self.network.tree.chords
+        drop = cp.multiply(branches.z.real * self.scale.branch, flows.p)
+        self.constraints.append(drop <= flows.v[branches.from_bus])
+        if len(chords):
+            self.constraints.append(flows.q[chords] == 0)
+
+    def _objective(self) -> Expression:
+        network, flows, objective = self.network, self.flows, self.network.objective
+        losses = (network.branches.z.real * self.scale.branch**2) @ flows.ell
+        if network.branch_shunt.real.any():
+            losses += network.branch_shunt.real @ flows.v
+        if "cost_per_mwh" in self.policy.varying:
+            objective = replace(objective, linear=self.policy.varying["cost_per_mwh"])
+        p, q = (cp.multiply(self.scale.unit, part) for part in (self.unit_p, self.unit_q))
+        return objective.variable_part(p, q, losses, cp)
+
+    def in_objective_units(self, cost: float, network: Network | None = None) -> float:
+        return cost * self.scale.objective + (network or self.network).objective.constant
+
+    def solution(self, network: Network | None = None) -> Solution:
+        """Once solved. `network` is the one whose values the varying inputs had."""
+        network = network or self.network
+        flows, size, capacitors = self.flows, self.scale.branch, network.capacitors
+        v = flows.v.value
+        state = State(
+            network, v, (flows.p.value + 1j * flows.q.value) * size, flows.ell.value * size**2
+        )
+        steps = np.zeros(0)
+        if self.switched_v is not None:
+            share = self.switched_v.value / np.maximum(
+                v[capacitors.bus[capacitors.switched]], 1e-12
+            )
+            steps = np.clip(share, 0, 1) * capacitors.most_steps
+        return Solution(
+            state, (self.unit_p.value + 1j * self.unit_q.value) * self.scale.unit, steps
+        )
+
+    def multipliers(self) -> Multipliers:
+        """Once solved."""
+        per_load = -self.scale.objective / self.scale.bus
+        through_b2 = np.zeros(len(per_load), complex)
+        if self._linear_balance:
+            real, imag = (row.dual_value for row in self._linear_balance)
+            through_b2[self.network.tree.children] = real + 1j * imag
+        real, imag = (row.dual_value for row in self._balance)
+        prices = per_load * (real + 1j * imag + through_b2)
+        return Multipliers(prices, per_load * through_b2, self.enforcement.pressures())

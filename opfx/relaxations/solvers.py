@@ -1,0 +1,198 @@
+"""Conic solvers, taken at their numbers and not at their word.
+
+A status of "almost solved" means only 1e-4, and a stall is not infeasibility. So the residuals,
+the bound and any certificate of infeasibility are worked out here from the vectors returned.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Literal, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from opfx.arrays import Floats
+from opfx.errors import InputError
+from opfx.words import listed, quoted
+
+_USABLE_RESIDUAL = 1e-5
+# A certificate must exclude every point whose scaled variables are within this of zero.
+_CERTIFIED_RADIUS = 1e3
+
+
+@dataclass(frozen=True)
+class Attempt:
+    solver: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+_CLARABEL = {
+    "tol_gap_abs": 1e-9,
+    "tol_gap_rel": 1e-9,
+    "tol_feas": 1e-9,
+    "max_threads": 1,  # the same input must give the same bytes
+    "chordal_decomposition_enable": False,
+}
+# The models are scaled already, so Clarabel's own safeguards can usually be left off.
+QUICK = Attempt(
+    "CLARABEL",
+    _CLARABEL
+    | {
+        "equilibrate_enable": False,
+        "iterative_refinement_enable": False,
+        "direct_solve_method": "qdldl",
+        "max_iter": 80,
+    },
+)
+CAREFUL = Attempt("CLARABEL", _CLARABEL | {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10})
+_SECOND_OPINION = Attempt("ECOS", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-9})
+_OPTIONS = {"SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}}
+
+
+class Outcome(NamedTuple):
+    status: Literal["solved", "infeasible", "unbounded", "stalled"]
+    value: float = np.nan
+    bound: float = -np.inf
+    error: float = np.inf  # the larger of the primal residual and the relative duality gap
+
+
+@cache
+def _conic_solvers() -> list[str]:
+    from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
+
+    return [
+        name
+        for name in INSTALLED_CONIC_SOLVERS
+        if cp.SOC in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS
+        and name not in ("ECOS_BB", "SCIP")
+    ]
+
+
+def attempts(solver: str, *, semidefinite: bool = False) -> list[Attempt]:
+    """The solver asked for, then those that take over if it stalls."""
+    name = solver.upper()
+    if name not in _conic_solvers():
+        extra = " or install it (pip install ecos)" if name == "ECOS" else ""
+        known = listed([each.lower() for each in _conic_solvers()], 10, "or")
+        raise InputError(f"{quoted(solver)} is not an installed conic solver. Use {known}{extra}.")
+    if semidefinite and name == "ECOS":
+        raise InputError("ECOS has no semidefinite cones. Use --solver clarabel for this model.")
+    ladder = [CAREFUL] if semidefinite else [QUICK, CAREFUL]
+    if "ECOS" in _conic_solvers() and not semidefinite:
+        ladder.append(_SECOND_OPINION)
+    if name == "CLARABEL":
+        return ladder
+    first = _SECOND_OPINION if name == "ECOS" else Attempt(name, _OPTIONS.get(name, {}))
+    return [first, CAREFUL]
+
+
+def solve_with_any(problem: cp.Problem, ladder: list[Attempt]) -> Outcome:
+    """The first outcome that is not a stall."""
+    for attempt in ladder:
+        if (outcome := Compiled(problem, attempt).solve()).status != "stalled":
+            break
+    return outcome
+
+
+class Compiled:
+    """A problem in standard form: minimise ½ xᵀPx + cᵀx, with b − Ax in a cone."""
+
+    def __init__(self, problem: cp.Problem, attempt: Attempt) -> None:
+        self.problem, self.attempt = problem, attempt
+        self.data, self._chain, self._inverse = problem.get_problem_data(attempt.solver, solver_opts={})
+
+    def columns(self, variable: cp.Variable) -> Any:
+        return self.data["param_prob"].var_id_to_col[variable.id] + np.arange(variable.size)
+
+    def solve(self) -> Outcome:
+        """Leaves the values in the problem's variables and constraints."""
+        if (answer := self._call(self.data)) is None:
+            return Outcome("stalled")
+        solution = self._chain.invert(answer, self._inverse)
+        vectors = self._vectors(answer)
+        if solution.status in cp.settings.SOLUTION_PRESENT:
+            self.problem.unpack(solution)
+            value = float(solution.opt_val)
+            if vectors is None:  # an unfamiliar solver: allow for the loosest usual tolerance
+                sure = solution.status == cp.OPTIMAL
+                margin = (1e-6 if sure else 1e-3) * max(1, abs(value))
+                return Outcome("solved", value, value - margin, 1e-6)
+            gap, residual = _duality_gap(self.data, *vectors), _residual(self.data, *vectors)
+            if residual < _USABLE_RESIDUAL and np.isfinite(gap):
+                error = max(residual, abs(gap) / max(1, abs(value)))
+                return Outcome("solved", value, value - max(gap, 0), error)
+        elif solution.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+            return Outcome("unbounded" if solution.status == cp.UNBOUNDED else "stalled")
+        elif vectors is not None and _refutes(self.data, vectors[2]):
+            return Outcome("infeasible")
+        return Outcome("stalled")
+
+    def least(self, direction: Floats) -> float:
+        """A lower bound on `direction`ᵀx over the feasible set; infinite if that is empty."""
+        data = {key: value for key, value in self.data.items() if key != "P"} | {"c": direction}
+        vectors = self._vectors(self._call(data))
+        if vectors is None:
+            return -np.inf
+        if _refutes(data, vectors[2]):
+            return np.inf
+        bound = direction @ vectors[0] - _duality_gap(data, *vectors)
+        return float(bound) if _residual(data, *vectors) < _USABLE_RESIDUAL else -np.inf
+
+    def _call(self, data: dict[str, Any]) -> Any:
+        try:
+            return self._chain.solver.solve_via_data(data, False, False, dict(self.attempt.options))
+        except BaseException as error:
+            # Clarabel's panics are not Exceptions.
+            if isinstance(error, Exception) or type(error).__name__ == "PanicException":
+                return None
+            raise
+
+    def _vectors(self, answer: Any) -> tuple[Floats, Floats, Floats] | None:
+        """x, the slack and the dual, with the equalities' rows first."""
+        if answer is None:
+            return None
+        if self.attempt.solver == "CLARABEL":
+            parts = [answer.x, answer.s, answer.z]
+        elif self.attempt.solver == "ECOS":
+            slack = np.concatenate([0 * answer["y"], answer["s"]])
+            parts = [answer["x"], slack, np.concatenate([answer["y"], answer["z"]])]
+        elif self.attempt.solver == "SCS":
+            parts = [answer["x"], answer["s"], answer["y"]]
+        else:
+            return None
+        x, slack, dual = (np.asarray(part, float) for part in parts)
+        return x, slack, dual
+
+
+def _rows(data: dict[str, Any]) -> tuple[Any, Floats]:
+    if "G" not in data:
+        return data["A"], data["b"]
+    from scipy import sparse
+
+    return sparse.vstack([data["A"], data["G"]]), np.concatenate([data["b"], data["h"]])
+
+
+def _residual(data: dict[str, Any], x: Floats, slack: Floats, dual: Floats) -> float:
+    matrix, right = _rows(data)
+    with np.errstate(all="ignore"):
+        return float((np.abs(matrix @ x + slack - right) / np.maximum(np.abs(slack), 1)).max())
+
+
+def _duality_gap(data: dict[str, Any], x: Floats, slack: Floats, dual: Floats) -> float:
+    """How far below the value at `x` the optimum can be.
+
+    This is weak duality, less what the dual's own residual could hide at a point of x's size.
+    """
+    matrix, right = _rows(data)
+    with np.errstate(all="ignore"):
+        gradient = data["c"] + data["P"] @ x if "P" in data else data["c"]
+        hidden = np.abs(gradient + matrix.T @ dual) @ np.maximum(np.abs(x), 1)
+        return float(gradient @ x + right @ dual + hidden)
+
+
+def _refutes(data: dict[str, Any], dual: Floats) -> bool:
+    """Farkas: a dual with Aᵀz = 0 and bᵀz < 0 proves that no x is feasible."""
+    matrix, right = _rows(data)
+    with np.errstate(all="ignore"):
+        return bool(right @ dual < -_CERTIFIED_RADIUS * np.abs(matrix.T @ dual).sum())
