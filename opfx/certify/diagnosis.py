@@ -1,0 +1,115 @@
+"""Why a feeder is infeasible: the real operating point that breaks its limits least."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from opfx.certify.ledger import Ledger
+from opfx.certify.recovery import dispatch_of, normal_flow
+from opfx.certify.repair import repair, start_at
+from opfx.network.limits import Violation, violations
+from opfx.network.model import Network
+from opfx.network.point import Dispatch, Point, set_points
+from opfx.powerflow.solve import run_power_flow
+from opfx.relaxations.branch_flow import branch_flow_socp
+from opfx.relaxations.enforcement import Policy
+from opfx.relaxations.program import Program
+from opfx.relaxations.solvers import solve_with_any
+
+_HALVINGS = 14
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """If no power flow exists, `violations` are those at the largest share that has one."""
+
+    violations: list[Violation]
+    servable_share: float | None = None
+    share_of: str | None = None
+
+
+def approach_feasibility(ledger: Ledger) -> None:
+    """Leaves the least bad point in the ledger."""
+    network, scale = ledger.network, ledger.scale
+    at_set_points = run_power_flow(network, _fixed_dispatch(network))
+    if not _has_controls(network):
+        ledger.offer(at_set_points, "power flow")
+        return
+    program = Program(network, scale, branch_flow_socp(network, scale), Policy(elastic=True))
+    # A little weight on the current keeps the start from being needlessly loose.
+    goal = program.enforcement.total_excess + 1e-6 * cp.sum(program.flows.ell)
+    if solve_with_any(program.problem(goal), ledger.ladder).status == "solved":
+        solution = program.solution()
+        flow = normal_flow(solution)
+        ledger.offer(flow, "power flow")
+        repair(ledger, start_at(flow) if flow else solution)
+    if ledger.closest is None and at_set_points is not None:
+        ledger.offer(at_set_points, "power flow")
+        repair(ledger, start_at(at_set_points))
+
+
+def diagnose(ledger: Ledger) -> Diagnosis:
+    if ledger.closest is not None:
+        return Diagnosis(violations(ledger.closest))
+    network = ledger.network
+    dispatch = _dispatch_for_most_load(ledger)
+    share_of, fixed = "load" if dispatch else "load and generation", _fixed_dispatch(network)
+
+    def flow_at(share: float) -> Point | None:
+        lighter = replace(
+            network, buses=replace(network.buses, demand=share * network.buses.demand)
+        )
+        return run_power_flow(lighter, dispatch or replace(fixed, power=share * fixed.power))
+
+    share, point = _largest_share(flow_at)
+    return Diagnosis(violations(point), share, share_of) if point else Diagnosis([])
+
+
+def _has_controls(network: Network) -> bool:
+    lower, upper = network.units.corners
+    at = network.source_bus
+    return bool(
+        (lower != upper)[~network.units.is_source].any()
+        or (network.buses.vm_min[at] < network.buses.vm_max[at]).any()
+        or network.capacitors.steps.any()
+        or (network.phase_shifters and not network.tree.radial)
+    )
+
+
+def _fixed_dispatch(network: Network) -> Dispatch:
+    """The set-points, brought within the limits that `solve` must keep to."""
+    dispatch, units, buses = set_points(network), network.units, network.buses
+    p = np.clip(dispatch.power.real, units.p_min, units.p_max)
+    q = np.clip(dispatch.power.imag, units.q_min, units.q_max)
+    vm = np.clip(dispatch.vm, buses.vm_min[units.bus], buses.vm_max[units.bus])
+    return replace(dispatch, power=p + 1j * q, vm=np.where(units.holds_voltage, vm, np.nan))
+
+
+def _dispatch_for_most_load(ledger: Ledger) -> Dispatch | None:
+    """None unless the relaxation shows that the whole load is too much, whatever the limits."""
+    network, scale, share = ledger.network, ledger.scale, cp.Variable()
+    demand = network.buses.demand
+    varying = {"p_kw": share * demand.real, "q_kvar": share * demand.imag}
+    policy = Policy(widening=np.inf, varying=varying)
+    program = Program(network, scale, branch_flow_socp(network, scale), policy)
+    outcome = solve_with_any(program.problem(-share, [share >= 0, share <= 2]), ledger.ladder)
+    return (
+        dispatch_of(program.solution())
+        if outcome.status == "solved" and outcome.value > -1
+        else None
+    )
+
+
+def _largest_share(flow_at: Callable[[float], Point | None]) -> tuple[float, Point | None]:
+    low, high, best = 0.0, 1.0, None
+    for _ in range(3 * _HALVINGS):
+        if high - low < low / 2**_HALVINGS:
+            break
+        middle = (low + high) / 2
+        if point := flow_at(middle):
+            low, best = middle, point
+        else:
+            high = middle
+    return low, best

@@ -1,0 +1,113 @@
+"""Boxes that hold every real operating point of a tree, by interval propagation.
+
+Everything is kept per bus, for the branch above it, with the taps removed: R is the power that the
+bus receives, and ℓ = |R|² / v. Flows are bounded from the leaves up, then voltages from the source
+down. A box is an array whose two rows are its lower and upper ends.
+"""
+
+from math import inf
+
+import numpy as np
+
+from opfx.arrays import Floats
+from opfx.network.model import Network
+from opfx.relaxations.scaling import Scale
+
+_ROUNDING = 1e-9  # each box is widened by this share of its scale
+_MOST_PASSES = 30
+
+
+class Boxes:
+    def __init__(self, network: Network, scale: Scale) -> None:
+        self.network = network
+        buses, branches, tree = network.buses, network.branches, network.tree
+        self.ratio_squared = np.abs(network.no_load_ratio) ** 2
+        self.size = tree.at_child(scale.branch)
+        self.v = np.array([buses.vm_min, buses.vm_max]) ** 2 / self.ratio_squared
+        # A rating bounds the series flow, give or take the shunt at that end.
+        inner_vm = np.sqrt(self.v[1] * self.ratio_squared[branches.to_bus[tree.branch]])
+        with np.errstate(invalid="ignore"):
+            by_current = (branches.i_max * np.maximum(np.abs(branches.tap), 1))[
+                tree.branch
+            ] * inner_vm
+            shunt = np.nan_to_num(np.abs(branches.y[tree.branch]) * inner_vm**2, nan=0, posinf=inf)
+        rating = np.fmin(branches.s_max[tree.branch], by_current) + shunt
+        self.p, self.q = np.array([-rating, rating]), np.array([-rating, rating])
+        self.ell = np.array([0 * self.size, 0 * self.size + inf])
+
+    @property
+    def empty(self) -> bool:
+        at = self.network.tree.children
+        return any(bool((box[0, at] > box[1, at]).any()) for box in (self.p, self.q, self.v))
+
+    def propagate(self) -> None:
+        for _ in range(_MOST_PASSES):
+            before = np.minimum(self.v[1], 1e6) - self.v[0]
+            self._flows_upwards()
+            self._voltages_downwards()
+            after = np.minimum(self.v[1], 1e6) - self.v[0]
+            if self.empty or (after > 0.9 * before - 1e-7).all():
+                return
+
+    def _taken(self) -> tuple[Floats, Floats]:
+        """Boxes on the real and reactive power that each bus itself takes."""
+        network, units, capacitors = self.network, self.network.units, self.network.capacitors
+        shunt = (network.buses.shunt + network.branch_shunt).conj() * self.ratio_squared
+        boxes = []
+        for part in (np.real, np.imag):
+            injected = [network.at_buses(units.bus, part(corner)) for corner in units.corners]
+            boxes.append(part(network.buses.demand) - injected[::-1] + _times(part(shunt), self.v))
+        at = capacitors.bus[capacitors.switched]
+        most = _times(
+            capacitors.susceptance[capacitors.switched] * self.ratio_squared[at], self.v[:, at]
+        )
+        boxes[1][0] -= network.at_buses(at, np.maximum(most[1], 0))
+        boxes[1][1] -= network.at_buses(at, np.minimum(most[0], 0))
+        return boxes[0], boxes[1]
+
+    def _flows_upwards(self) -> None:
+        tree, z = self.network.tree, self.network.rebased_z
+        parent, v_low, v_high = tree.parent.tolist(), *self.v.tolist()
+        ell_low, ell_high = self.ell.tolist()
+        pad = (_ROUNDING * self.size).tolist()
+        taken = self._taken()
+        parts = [
+            (*sums.tolist(), *box.tolist(), weight.tolist())
+            for sums, box, weight in zip(taken, (self.p, self.q), (z.real, z.imag), strict=True)
+        ]
+        for bus in tree.children[::-1].tolist():
+            least = most = 0.0
+            for sum_low, sum_high, low, high, _ in parts:
+                low[bus] = a = max(low[bus], sum_low[bus] - pad[bus])
+                high[bus] = b = min(high[bus], sum_high[bus] + pad[bus])
+                nearest = max(a, -b, 0.0)
+                least, most = least + nearest * nearest, most + max(a * a, b * b)
+            ell_low[bus] = least / v_high[bus] if 0 < v_high[bus] < inf else 0.0
+            ell_high[bus] = most / v_low[bus] if v_low[bus] > 0 else inf
+            for sum_low, sum_high, low, high, weight in parts:
+                k = weight[bus]
+                lost = sorted((k * ell_low[bus], k * ell_high[bus])) if k else (0.0, 0.0)
+                sum_low[parent[bus]] += low[bus] + lost[0]
+                sum_high[parent[bus]] += high[bus] + lost[1]
+        self.p, self.q = (np.array(part[2:4]) for part in parts)
+        self.ell = np.array([ell_low, ell_high])
+
+    def _voltages_downwards(self) -> None:
+        tree, z = self.network.tree, self.network.rebased_z
+        drop = (
+            _times(2 * z.real, self.p) + _times(2 * z.imag, self.q) + _times(abs(z) ** 2, self.ell)
+        )
+        parent, (least_drop, most_drop), (low, high) = (
+            tree.parent.tolist(),
+            drop.tolist(),
+            self.v.tolist(),
+        )
+        for bus in tree.children.tolist():
+            low[bus] = max(low[bus], low[parent[bus]] - most_drop[bus] - _ROUNDING)
+            high[bus] = min(high[bus], high[parent[bus]] - least_drop[bus] + _ROUNDING)
+        self.v = np.array([low, high])
+
+
+def _times(factor: Floats, box: Floats) -> Floats:
+    """A box times a constant, with 0 × ∞ = 0."""
+    return np.sort(factor * np.where(factor == 0, 0, box), axis=0)

@@ -1,0 +1,155 @@
+"""Find a locally optimal AC dispatch by sequential quadratic programming.
+
+Each step solves the same program as the relaxation, on the linearised equations. Where more current
+costs, its curvature is kept, as in Newton's method. Where it would help, which is what made the
+relaxation loose, only the tangent is kept, and that errs on the safe side. If the limits cannot be
+met, a step lessens their excess instead; so the same descent finds the limits at fault.
+"""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from opfx.arrays import Floats
+from opfx.certify.ledger import Ledger, gap_denominator
+from opfx.certify.recovery import flow_near
+from opfx.network.model import Network
+from opfx.network.point import Point
+from opfx.relaxations.enforcement import Policy
+from opfx.relaxations.flows import state_of
+from opfx.relaxations.program import Multipliers, Program, Solution
+from opfx.relaxations.scaling import Scale
+from opfx.relaxations.solvers import solve_with_any
+from opfx.relaxations.tangent import Tangent
+
+LEAST_SECONDS = 3.0  # however short the time limit, a first point gets this long
+_MOST_STEPS = 100
+_SETTLED = 1e-7  # of the objective, as a share of the gap's denominator
+_NO_EXCESS = 1e-8
+_FIRST_REACH = 1.0
+
+
+def start_at(point: Point) -> Solution:
+    return Solution(state_of(point), point.power, point.steps)
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    solution: Solution
+    value: float
+    weights: Floats
+    multipliers: Multipliers | None  # None while a move limit holds the step back
+
+
+class _MoveLimits:
+    """How far each control may move in one step. One that turns back is given half the reach."""
+
+    def __init__(self, network: Network, scale: Scale) -> None:
+        lower, upper = network.units.corners
+        moves = ~network.units.holds_voltage
+        free_voltage = (network.tree.parent < 0) & (network.buses.vm_min < network.buses.vm_max)
+        movable = [
+            moves & (lower.real < upper.real),
+            moves & (lower.imag < upper.imag),
+            free_voltage,
+        ]
+        self.rows, self.scale = np.flatnonzero(np.concatenate(movable)), scale
+        self.reach = np.full(len(self.rows), _FIRST_REACH)
+        self._last_move = np.zeros(len(self.rows))
+
+    def controls(self, solution: Solution) -> Floats:
+        power = solution.power / self.scale.unit
+        return np.concatenate([power.real, power.imag, solution.state.v])[self.rows]
+
+    def constraints(self, program: Program, around: Solution) -> list[cp.Constraint]:
+        if not len(self.rows):
+            return []
+        move = cp.hstack([program.unit_p, program.unit_q, program.flows.v])[self.rows]
+        centre = self.controls(around)
+        return [move <= centre + self.reach, move >= centre - self.reach]
+
+    def adapt(self, before: Solution, after: Solution) -> None:
+        move = self.controls(after) - self.controls(before)
+        held_back = np.abs(move) > 0.99 * self.reach
+        # A step that overshoots a little is Newton's method at work, and needs no curb.
+        swings = (move * self._last_move < 0) & (np.abs(move) > 0.5 * np.abs(self._last_move))
+        swings &= np.abs(move) > 1e-6
+        grown = np.where(held_back & (move * self._last_move >= 0), 1.5, 1) * self.reach
+        self.reach = np.where(swings, np.abs(move) / 2, grown)
+        self._last_move = move
+
+
+def repair(ledger: Ledger, start: Solution, method: str = "repair") -> None:
+    """Descend from `start`, with its capacitor steps rounded, offering each point to the ledger."""
+    network, scale = ledger.network, ledger.scale
+    limits = _MoveLimits(network, scale)
+    weights = {False: _first_weights(network, scale), True: np.zeros(len(network.branches))}
+    current, excess, previous = start, 0.0, np.inf
+    for _ in range(_MOST_STEPS):
+        if ledger.out_of_time(LEAST_SECONDS):
+            return
+        step = (
+            None if excess > _NO_EXCESS else _step(ledger, current, limits, weights[False], False)
+        )
+        elastic = step is None
+        step = step or _step(ledger, current, limits, weights[True], True)
+        if step is None:
+            return
+        limits.adapt(current, step.solution)
+        moved = np.abs((step.solution.state.s - current.state.s) / scale.branch).max()
+        current, weights[elastic] = step.solution, step.weights
+        point = flow_near(current)
+        holds = ledger.offer(point, method)
+        if elastic:
+            stuck = abs(step.value - excess) <= 1e-6 * step.value and moved < 1e-2
+            if step.value > _NO_EXCESS and stuck:
+                return
+            excess, previous = step.value, np.inf
+        elif point is not None:
+            change = max(abs(point.objective - other) for other in (previous, step.value))
+            if holds and change <= _SETTLED * gap_denominator(point, scale):
+                ledger.offer(point, method, step.multipliers)
+                return
+            previous = point.objective
+
+
+def _first_weights(network: Network, scale: Scale) -> Floats:
+    """Before any multiplier is known: losses at the price of the dearest source."""
+    objective = network.objective
+    price = (
+        objective.loss_weight + objective.slope_at(0 * scale.unit)[network.units.is_source].max()
+    )
+    return np.maximum(price * network.branches.z.real, 0) * scale.branch**2 / scale.objective
+
+
+def _step(
+    ledger: Ledger, around: Solution, limits: _MoveLimits, weights: Floats, elastic: bool
+) -> _Step | None:
+    network, scale = ledger.network, ledger.scale
+    tangent = Tangent(around.state, scale)
+    program = Program(network, scale, tangent.flows, Policy(elastic=elastic, local=True))
+    reach = limits.constraints(program, around)
+    fixed_steps = []
+    if program.switched_v is not None:
+        capacitors = network.capacitors
+        bus_v = tangent.flows.v[capacitors.bus[capacitors.switched]]
+        share = around.steps.round() / capacitors.most_steps
+        fixed_steps.append(program.switched_v == cp.multiply(share, bus_v))
+    goal = program.enforcement.total_excess if elastic else program.cost
+    # The floor picks the nearest of equally good steps.
+    damping = tangent.curvature(np.maximum(weights, 1e-6))
+    problem = program.problem(goal + damping, [*reach, *fixed_steps])
+    if solve_with_any(problem, ledger.ladder).status != "solved":
+        return None
+    solution = program.solution()
+    if solution.state.v.min() <= 0:
+        return None
+    value = float(goal.value)
+    held_back = any(np.abs(side.dual_value).max() > 1e-5 for side in reach)
+    return _Step(
+        solution,
+        value if elastic else program.in_objective_units(value),
+        tangent.cost_of_current(),
+        None if elastic or held_back else program.multipliers(),
+    )

@@ -1,0 +1,78 @@
+"""The last resort: SCIP's spatial branch and bound, until the gap closes or the time is up."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+
+from opfx.certify.exact_model import ExactModel
+from opfx.certify.intervals import Boxes
+from opfx.certify.ledger import Ledger, gap_denominator
+from opfx.certify.recovery import flow_near
+from opfx.certify.repair import repair
+
+METHOD = "global search"
+_POLL_S = 0.2
+_MOST_RESTARTS = 5
+
+
+def search(ledger: Ledger, boxes: Boxes | None) -> None:
+    """`boxes` hold every point that is no worse than the ledger's."""
+    problem = ExactModel(ledger, boxes)
+    model = problem.model
+    ceiling = ledger.point.objective if ledger.point else np.inf
+    if ledger.point is not None:
+        problem.start_from(ledger.point)
+    share = 0.9  # of the gap: the rest is for the difference between SCIP's point and ours
+    for _ in range(_MOST_RESTARTS):
+        if ledger.settled or ledger.out_of_time():
+            return
+        _set_goal(problem, share)
+        interrupted = _optimise(problem)
+        status = model.getStatus()
+        exhausted = status == "infeasible"
+        bound = np.inf if exhausted else problem.in_objective_units(model.getDualbound())
+        if status not in ("unbounded", "inforunbd", "unknown"):
+            ledger.prove(min(bound, ceiling), METHOD)
+        if model.getNSols() and not ledger.settled:
+            solution = problem.solution()
+            ledger.offer(flow_near(solution), METHOD)
+            if not interrupted:
+                repair(ledger, solution, METHOD)
+        if interrupted:
+            raise KeyboardInterrupt
+        if status == "timelimit":
+            ledger.stopped_by = "time limit"
+        if status not in ("gaplimit", "duallimit", "sollimit"):
+            return
+        share /= 3
+
+
+def _set_goal(problem: ExactModel, share: float) -> None:
+    ledger, model = problem.ledger, problem.model
+    model.setParam("limits/time", min(model.getTotalTime() + ledger.seconds_left(), 1e20))
+    if ledger.point is None:
+        # Stop at the first point, so that the repair can make it exact and set the goal.
+        model.setParam("limits/solutions", model.getNSolsFound() + 1 if problem.begun else 1)
+        return
+    allowed = share * ledger.target_gap * gap_denominator(ledger.point, ledger.scale)
+    model.setParam("limits/solutions", -1)
+    model.setParam("limits/absgap", allowed / ledger.scale.objective)
+    model.setParam("limits/dual", problem.scaled(ledger.point.objective - allowed))
+
+
+def _optimise(problem: ExactModel) -> bool:
+    """Run SCIP on another thread, so that Ctrl-C and progress stay with us. True if interrupted."""
+    ledger, model = problem.ledger, problem.model
+    problem.begun, interrupted = True, False
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(model.optimizeNogil)
+        while not running.done():
+            try:
+                wait([running], _POLL_S)
+                ledger.report(problem.in_objective_units(problem.watcher.bound))
+            except KeyboardInterrupt:
+                interrupted = True
+            if interrupted:
+                model.interruptSolve()
+        running.result()
+    return interrupted
