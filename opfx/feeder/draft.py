@@ -89,7 +89,9 @@ class Draft:
         """Add rows from another part of the same file."""
         parts = [self.tables[table], rows] if table in self.tables else [rows]
         columns = {
-            c.name: np.concatenate([part.columns.get(c.name, blank(c, len(part))) for part in parts])
+            c.name: np.concatenate(
+                [part.columns.get(c.name, blank(c, len(part))) for part in parts]
+            )
             for c in TABLES[table]
         }
         self.tables[table] = Rows(rows.file, [line for p in parts for line in p.lines], columns)

@@ -57,7 +57,9 @@ def _report(
     if not unfed.any():
         return
     loads = draft.tables["loads"]
-    cut_off = loads["in_service"] & unfed[load_bus] & ((loads["p_kw"] != 0) | (loads["q_kvar"] != 0))
+    cut_off = (
+        loads["in_service"] & unfed[load_bus] & ((loads["p_kw"] != 0) | (loads["q_kvar"] != 0))
+    )
     if drop or not cut_off.any():
         names = buses["id"][unfed[:-1]]
         draft.findings.warn(

@@ -35,18 +35,32 @@ def read_profiles(file: str, names: list[str], step_minutes: float | None = None
     at = [_column_of(name, grid, findings) for name in names]
     findings.raise_errors()
     rows = Rows(grid.file, grid.lines, {})
-    mark = decimal_mark((grid.columns[k] for k in at), grid.separator) if grid.separator else POINT_ONLY
-    values = np.column_stack([_values(rows, grid.headers[k], grid.columns[k], mark, findings) for k in at])
+    mark = (
+        decimal_mark((grid.columns[k] for k in at), grid.separator)
+        if grid.separator
+        else POINT_ONLY
+    )
+    values = np.column_stack(
+        [_values(rows, grid.headers[k], grid.columns[k], mark, findings) for k in at]
+    )
     others = [k for k, cells in enumerate(grid.columns) if k not in at and any(cells)]
     label_columns = _label_columns(grid, others)
     for k in others:
         if k not in label_columns:
-            findings.warn(f"{file}:{grid.header_line}", f"column {quoted(grid.headers[k])} is not used.")
+            findings.warn(
+                f"{file}:{grid.header_line}", f"column {quoted(grid.headers[k])} is not used."
+            )
     parts = zip(*(grid.columns[k] for k in label_columns), strict=True)
     labels = [unguard(" ".join(part)) for part in parts] or [str(k + 1) for k in range(len(rows))]
-    rows.reject(findings, np.array([not label for label in labels]), "the step has no label. Add one.")
+    rows.reject(
+        findings, np.array([not label for label in labels]), "the step has no label. Add one."
+    )
     findings.raise_errors()
-    hours = np.full(len(rows), step_minutes / 60) if step_minutes else step_hours(labels, rows, findings)
+    hours = (
+        np.full(len(rows), step_minutes / 60)
+        if step_minutes
+        else step_hours(labels, rows, findings)
+    )
     return Profiles(grid.file, grid.lines, labels, hours, values, findings.warnings)
 
 
@@ -66,24 +80,34 @@ def _read_grid(file: str, wanted: set[str], findings: Findings) -> Grid:
 
 def _column_of(name: str, grid: Grid, findings: Findings) -> int:
     exact = [k for k, header in enumerate(grid.headers) if header == name]
-    found = exact or [k for k, header in enumerate(grid.headers) if header.casefold() == name.casefold()]
+    found = exact or [
+        k for k, header in enumerate(grid.headers) if header.casefold() == name.casefold()
+    ]
     place = f"{grid.file}:{grid.header_line}"
     if not found:
         remedy = did_you_mean(name, grid.headers, "Add it.")
-        findings.error(place, f"the feeder uses profile {quoted(name)}, which is no column here. {remedy}")
+        findings.error(
+            place, f"the feeder uses profile {quoted(name)}, which is no column here. {remedy}"
+        )
     elif len(found) > 1:
         findings.error(place, f"column {quoted(name)} is given twice. Keep one.")
     return found[0] if found else -1
 
 
-def _values(rows: Rows, header: str, cells: list[str], mark: str | None, findings: Findings) -> Floats:
+def _values(
+    rows: Rows, header: str, cells: list[str], mark: str | None, findings: Findings
+) -> Floats:
     # Spreadsheets show a multiplier as a percentage.
     percent = np.array([cell.endswith("%") for cell in cells])
     if percent.any():
         cells = [cell.removesuffix("%").strip() for cell in cells]
     values, faults = parse_numbers(cells, mark)
     unusable = "is empty or infinite. Give a number."
-    rows.reject(findings, ~(np.abs(values) < LARGEST), lambda row: f"{quoted(header)} {faults.get(row, unusable)}")
+    rows.reject(
+        findings,
+        ~(np.abs(values) < LARGEST),
+        lambda row: f"{quoted(header)} {faults.get(row, unusable)}",
+    )
     return np.where(percent, values / 100, values)
 
 

@@ -27,7 +27,9 @@ class SavedReport:
         if data.get("schema") != REPORT_SCHEMA:
             raise InputError(f"{file}: is of schema {quoted(data.get('schema'))}. Upgrade opfx.")
         if not data["buses"]:
-            raise InputError(f"{file}: holds no operating point. Use the report of a solved feeder.")
+            raise InputError(
+                f"{file}: holds no operating point. Use the report of a solved feeder."
+            )
 
     @classmethod
     def load(cls, file: str) -> "SavedReport":
@@ -44,7 +46,9 @@ class SavedReport:
         if (missing := ~(np.abs(found) < LARGEST)).any():
             raise self._mismatch(f"has no {name} for {table} {listed(ids[missing].tolist())}")
         if default is None and table == "generators" and (extra := values.keys() - set(ids)):
-            raise self._mismatch(f"has {table} that the feeder lacks: {listed(sorted(map(str, extra)))}")
+            raise self._mismatch(
+                f"has {table} that the feeder lacks: {listed(sorted(map(str, extra)))}"
+            )
         return found
 
     def _mismatch(self, fault: str) -> InputError:
@@ -59,7 +63,12 @@ def with_set_points(feeder: Feeder, report: SavedReport) -> Feeder:
         column[table["in_service"] & among] = values
         return column
 
-    generators, sources, buses, capacitors = feeder.generators, feeder.sources, feeder.buses, feeder.capacitors
+    generators, sources, buses, capacitors = (
+        feeder.generators,
+        feeder.sources,
+        feeder.buses,
+        feeder.capacitors,
+    )
     box, ids = generator_box(generators), generators.in_service()["id"]
     least, most, _ = source_voltages(sources)
     switched = capacitors.in_service().take(capacitors.in_service().has("steps"))
@@ -76,16 +85,25 @@ def with_set_points(feeder: Feeder, report: SavedReport) -> Feeder:
             q_max_kvar=box.q_max_kvar,
         ),
         sources=sources.changed(
-            v_pu=filled(sources, "v_pu", report.column("buses", "vm_pu", sources.in_service()["bus"])),
+            v_pu=filled(
+                sources, "v_pu", report.column("buses", "vm_pu", sources.in_service()["bus"])
+            ),
             v_min_pu=least,
             v_max_pu=most,
         ),
         capacitors=capacitors.changed(
-            step=filled(capacitors, "step", report.column("capacitors", "step", switched["id"]), capacitors.has("steps"))
+            step=filled(
+                capacitors,
+                "step",
+                report.column("capacitors", "step", switched["id"]),
+                capacitors.has("steps"),
+            )
         ),
         # A dispatch can have several power flows. These pick the one that was reported.
         buses=buses.changed(
             v_start_pu=filled(buses, "v_start_pu", report.column("buses", "vm_pu", bus_ids, 1.0)),
-            va_start_deg=filled(buses, "va_start_deg", report.column("buses", "va_deg", bus_ids, 0.0)),
+            va_start_deg=filled(
+                buses, "va_start_deg", report.column("buses", "va_deg", bus_ids, 0.0)
+            ),
         ),
     )

@@ -62,7 +62,9 @@ def table_named(draft: Draft, name: str, place: str) -> str | None:
     elif wanted in tables:
         return wanted
     elif match := nearest(wanted, tables):
-        draft.findings.error(place, f"{quoted(name)} is not a table. Rename it {match}, or move it.")
+        draft.findings.error(
+            place, f"{quoted(name)} is not a table. Rename it {match}, or move it."
+        )
         draft.incomplete = True
     else:
         draft.findings.warn(place, f"is not used: the tables are {listed(tables, 8)}.")
@@ -112,9 +114,13 @@ def infer_source(draft: Draft) -> None:
     }
     if len(heads) == 1:
         [(bus, (rows, row))] = heads.items()
-        draft.tables["sources"] = Rows(rows.file, [rows.lines[row]], {"bus": np.array([bus], object)})
+        draft.tables["sources"] = Rows(
+            rows.file, [rows.lines[row]], {"bus": np.array([bus], object)}
+        )
         return
-    found = listed([f"{quoted(bus)} (line {rows.lines[row]})" for bus, (rows, row) in heads.items()])
+    found = listed(
+        [f"{quoted(bus)} (line {rows.lines[row]})" for bus, (rows, row) in heads.items()]
+    )
     draft.findings.error(
         draft.file,
         f"the source must be the one bus that is never a `to`, but that is {found or 'no bus'}. "

@@ -87,7 +87,9 @@ def parse_json(text: str, file: str, part: str = "") -> Any:
         place = f"{file}: {part}" if part else f"{file}:{error.lineno}"
         raise InputError(f"{place}: is not valid JSON ({error.msg}). Save it again.") from None
     except (RecursionError, ValueError):
-        raise InputError(f"{file}: is nested too deeply, or holds a huge number. Check it.") from None
+        raise InputError(
+            f"{file}: is nested too deeply, or holds a huge number. Check it."
+        ) from None
 
 
 def _not_text(file: str) -> InputError:

@@ -19,7 +19,10 @@ def step_hours(labels: list[str], rows: Rows, findings: Findings) -> Floats:
     """A step lasts until the next begins, and the last as long as the one before it."""
     looks_like_time = any(p.fullmatch(labels[0]) for p in (_YEAR_FIRST, _YEAR_LAST, _CLOCK))
     if not looks_like_time or len(labels) == 1:
-        findings.warn(rows.file, "the labels give no step length, so each step counts as one hour. Pass --step-minutes for another.")
+        findings.warn(
+            rows.file,
+            "the labels give no step length, so each step counts as one hour. Pass --step-minutes for another.",
+        )
         return np.ones(len(labels))
     orders = (True, False) if _YEAR_LAST.fullmatch(labels[0]) else (True,)
     readings = [np.diff(_in_hours(labels, day_first)) for day_first in orders]
@@ -38,7 +41,11 @@ def step_hours(labels: list[str], rows: Rows, findings: Findings) -> Floats:
         )
     hours = np.append(sound[0], sound[0][-1]).round(9)
     usual = float(np.median(hours))
-    rows.caution(findings, hours != usual, f"this step is not the usual {usual:g} h: it lasts until the next row.")
+    rows.caution(
+        findings,
+        hours != usual,
+        f"this step is not the usual {usual:g} h: it lasts until the next row.",
+    )
     return np.asarray(hours)
 
 

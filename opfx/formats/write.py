@@ -43,7 +43,9 @@ def yaml_text(feeder: Feeder) -> str:
     lines = [f"{key}: {_yaml(value)}" for key, value in settings.items()]
     for name, rows in tables.items():
         lines.append(f"{name}:")
-        lines += ["  - {" + ", ".join(f"{k}: {_yaml(v)}" for k, v in row.items()) + "}" for row in rows]
+        lines += [
+            "  - {" + ", ".join(f"{k}: {_yaml(v)}" for k, v in row.items()) + "}" for row in rows
+        ]
     return "\n".join(lines) + "\n"
 
 
@@ -56,8 +58,14 @@ def _folder_files(feeder: Feeder, folder: Path) -> dict[Path, str]:
     files = {folder / SETTINGS_FILE: "".join(f"{k}: {_yaml(v)}\n" for k, v in entries.items())}
     for name, rows in tables.items():
         order = [column.name for column in TABLES[name]]
-        keys = sorted({key for row in rows for key in row}, key=lambda k: (k not in order, order.index(k) if k in order else k))
-        cells = ([_yaml(row[k]) if k == "cost_curve" and k in row else row.get(k) for k in keys] for row in rows)
+        keys = sorted(
+            {key for row in rows for key in row},
+            key=lambda k: (k not in order, order.index(k) if k in order else k),
+        )
+        cells = (
+            [_yaml(row[k]) if k == "cost_curve" and k in row else row.get(k) for k in keys]
+            for row in rows
+        )
         files[folder / f"{name}.csv"] = csv_text([keys, *cells])
     return files
 
@@ -65,7 +73,11 @@ def _folder_files(feeder: Feeder, folder: Path) -> dict[Path, str]:
 def _contents(feeder: Feeder) -> tuple[Row, dict[str, list[Row]]]:
     """The settings and rows, without what a reader would fill in by itself."""
     settings: Row = {"opfx": FORMAT_VERSION, "name": feeder.name}
-    optional = {"description": feeder.description, "system": feeder.dc and "dc", "objective": feeder.objective}
+    optional = {
+        "description": feeder.description,
+        "system": feeder.dc and "dc",
+        "objective": feeder.objective,
+    }
     settings |= {key: value for key, value in optional.items() if value}
     if (feeder.lines["r_ohm"] < 0).any() or (feeder.transformers["r_percent"] < 0).any():
         settings["negative_resistance"] = True
@@ -108,9 +120,16 @@ def _rows(feeder: Feeder, name: str) -> list[Row]:
 
 def _put_in_per_unit(feeder: Feeder, lines: list[Row]) -> None:
     """Ohms mean nothing where the nominal voltage is unknown."""
-    ohms = ohms_per_pu(feeder.buses["base_kv"])[positions(feeder.lines["to"], index_of(feeder.buses["id"]))]
+    ohms = ohms_per_pu(feeder.buses["base_kv"])[
+        positions(feeder.lines["to"], index_of(feeder.buses["id"]))
+    ]
     for row, base in zip(lines, ohms.tolist(), strict=True):
-        for name, factor in (("r_ohm", 1 / base), ("x_ohm", 1 / base), ("b_us", 1e-6 * base), ("g_us", 1e-6 * base)):
+        for name, factor in (
+            ("r_ohm", 1 / base),
+            ("x_ohm", 1 / base),
+            ("b_us", 1e-6 * base),
+            ("g_us", 1e-6 * base),
+        ):
             if name in row:
                 row[f"{name[0]}_pu"] = row.pop(name) * factor
 

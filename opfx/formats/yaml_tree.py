@@ -139,5 +139,7 @@ class _Builder:
                 message = f"the key {quoted(key.value)} is repeated. Keep one, or merge the two."
                 self.findings.error(f"{self.file}:{key.line}", message)
             else:
-                entries[key.value] = value if value.line == key.line else value._replace(line=key.line)
+                entries[key.value] = (
+                    value if value.line == key.line else value._replace(line=key.line)
+                )
         return Node(opened.line, merged | entries if merged else entries, size, depth)

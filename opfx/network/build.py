@@ -45,7 +45,9 @@ def _buses(feeder: Feeder, bus_index: dict[str, int]) -> Buses:
     vm_min[at_source], vm_max[at_source], _ = source_voltages(sources)
     loads, capacitors = feeder.loads.in_service(), feeder.capacitors.in_service()
     fixed = capacitors.take(~capacitors.has("steps"))
-    guess = given(buses["v_start_pu"], 1.0) * np.exp(1j * np.radians(given(buses["va_start_deg"], 0)))
+    guess = given(buses["v_start_pu"], 1.0) * np.exp(
+        1j * np.radians(given(buses["va_start_deg"], 0))
+    )
     return Buses(
         ids=buses["id"],
         amps_per_pu=KW_PER_PU / buses["base_kv"] / (1 if feeder.dc else np.sqrt(3)),

@@ -30,6 +30,16 @@ class Violation(NamedTuple):
     value: float
 
 
+class BindingLimit(NamedTuple):
+    """`marginal` is what the objective would gain per unit of the limit's column, were it eased."""
+
+    element: str
+    id: str
+    limit: str
+    bound: float
+    marginal: float
+
+
 @dataclass(frozen=True, eq=False)
 class Limit:
     """Bounds on one quantity of some buses, branches or units; infinite where a side is open."""

@@ -77,6 +77,11 @@ class Units:
         return np.asarray(self.kind == "generator")
 
     @cached_property
+    def holds_voltage(self) -> Mask:
+        """In an optimisation. A generator's `v_pu` is for a plain power flow only."""
+        return np.asarray(self.is_source | (self.kind == "support"))
+
+    @cached_property
     def is_box(self) -> Mask:
         """Whether p and q are limited each by itself."""
         return np.asarray(np.isinf(self.s_max) & np.isnan(self.pf_min) & np.isnan(self.q_per_p))

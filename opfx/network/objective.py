@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from opfx.arrays import Floats, Indices, given
+from opfx.arrays import Floats, Indices, Mask, given
 from opfx.feeder.model import Curve, Table
 
 KW_PER_PU = 1e3
@@ -42,7 +42,9 @@ class Objective:
                 total = total + xp.sum(xp.square(xp.multiply(weights[units] ** 0.5, power[units])))
         if len(self.curved):
             repeated = p[np.repeat(self.curved, self.segment_slopes.shape[1])]
-            lines = xp.multiply(self.segment_slopes.ravel(), repeated) + self.segment_offsets.ravel()
+            lines = (
+                xp.multiply(self.segment_slopes.ravel(), repeated) + self.segment_offsets.ravel()
+            )
             by_unit = xp.reshape(lines, self.segment_slopes.shape, order="C")
             total = total + xp.sum(xp.max(by_unit, axis=1))
         return total
@@ -71,15 +73,15 @@ def build_objective(name: str, sources: Table, generators: Table, p_max: Floats)
     count = len(sources) + len(generators)
     is_source = np.arange(count) < len(sources)
     zero, no_curves = np.zeros(count), np.zeros((0, 0))
-    nothing = Objective(name, "kW", 0, 0, zero, zero, zero, zero, np.zeros(0, int), *[no_curves] * 2)
+    nothing = Objective(
+        name, "kW", 0.0, 0.0, zero, zero, zero, zero, np.zeros(0, int), *[no_curves] * 2
+    )
     if name == "losses":
         return replace(nothing, loss_weight=KW_PER_PU)
     if name == "import":
         return replace(nothing, linear=KW_PER_PU * is_source)
     if name == "curtailment":
-        curtailable = ~is_source & (p_max > 0) & np.isfinite(p_max)
-        available = float(p_max[curtailable].sum())
-        return replace(nothing, constant=KW_PER_PU * available, linear=-KW_PER_PU * curtailable)
+        return curtailment(nothing, is_source, p_max)
 
     def column(column_name: str) -> Any:
         return np.concatenate([sources[column_name], generators[column_name]])
@@ -99,6 +101,13 @@ def build_objective(name: str, sources: Table, generators: Table, p_max: Floats)
         segment_slopes=slopes,
         segment_offsets=offsets,
     )
+
+
+def curtailment(template: Objective, is_source: Mask, p_max: Floats) -> Objective:
+    """The kW by which the generators stay below their `p_max_kw`."""
+    counted = ~is_source & (p_max > 0) & np.isfinite(p_max)
+    available = float(p_max[counted].sum())
+    return replace(template, constant=KW_PER_PU * available, linear=-KW_PER_PU * counted)
 
 
 def _segments(curves: list[Curve]) -> tuple[Floats, Floats]:

@@ -21,7 +21,9 @@ def set_points(network: Network) -> Dispatch:
     """The dispatch that the feeder's file gives."""
     units = network.units
     no_shift = np.zeros(len(network.branches))
-    return Dispatch(units.set_power, np.abs(units.set_voltage), network.capacitors.set_step, no_shift)
+    return Dispatch(
+        units.set_power, np.abs(units.set_voltage), network.capacitors.set_step, no_shift
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,3 +111,10 @@ def throughput(network: Network, unit_power: Complexes) -> float:
 def wrapped(angle: Floats) -> Floats:
     """The same angle in (-π, π]."""
     return np.asarray(np.pi - (np.pi - angle) % (2 * np.pi))
+
+
+def dispatch_at(point: Point) -> Dispatch:
+    """The dispatch of an optimum, in which no generator holds a voltage."""
+    units = point.network.units
+    vm = np.where(units.holds_voltage, point.vm[units.bus], np.nan)
+    return Dispatch(point.power, vm, point.steps, point.added_shift)

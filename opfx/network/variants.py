@@ -91,7 +91,9 @@ def _with_fixed_voltages(network: Network) -> Network:
         fixed_voltage=True,
     )
     held = np.sort(network.tree.children)
-    return _with_units(real_only, "support", held, q_min=-np.inf, q_max=np.inf, set_voltage=vm[held])
+    return _with_units(
+        real_only, "support", held, q_min=-np.inf, q_max=np.inf, set_voltage=vm[held]
+    )
 
 
 def _with_units(network: Network, kind: str, bus: Indices, **given: Any) -> Network:

@@ -87,7 +87,9 @@ class Equations:
             power.append(at_bus @ self.stiff_drop.T * np.conj(direction))
             ohm.append(_diagonal(-z * direction))
         power_rows, ohm_rows = sparse.hstack(power), sparse.hstack(ohm)
-        return sparse.vstack([power_rows.real, power_rows.imag, ohm_rows.real, ohm_rows.imag], "csr")
+        return sparse.vstack(
+            [power_rows.real, power_rows.imag, ohm_rows.real, ohm_rows.imag], "csr"
+        )
 
     def factorise(self, jacobian: Any) -> Any:
         """Raises RuntimeError if the Jacobian is singular."""

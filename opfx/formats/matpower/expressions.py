@@ -81,11 +81,18 @@ class Evaluator:
         if level == _RANGE_LEVEL:
             return self._range(value, in_brackets) if scanner.next.text == ":" else value
         while (symbol := scanner.next.text) in operators:
-            if in_brackets and symbol in "+-" and scanner.next.spaced and not scanner.space_follows():
+            if (
+                in_brackets
+                and symbol in "+-"
+                and scanner.next.spaced
+                and not scanner.space_follows()
+            ):
                 break  # [1 -2] is two numbers
             scanner.take()
             left, right = self.matrix(value), self.matrix(self._binary(level + 1, in_brackets))
-            if (symbol == "*" and 1 not in (left.size, right.size)) or (symbol == "/" and right.size != 1):
+            if (symbol == "*" and 1 not in (left.size, right.size)) or (
+                symbol == "/" and right.size != 1
+            ):
                 raise scanner.refuse(f"{symbol} between matrices is not supported; .{symbol} is")
             value = self._apply(operators[symbol], left, right)
         return value
@@ -94,7 +101,9 @@ class Evaluator:
         try:
             self.spend(np.prod(np.broadcast_shapes(left.shape, right.shape), dtype=float))
         except ValueError:
-            raise self.scanner.refuse(f"sizes {left.shape} and {right.shape} do not agree") from None
+            raise self.scanner.refuse(
+                f"sizes {left.shape} and {right.shape} do not agree"
+            ) from None
         return np.asarray(operation(left.astype(float), right.astype(float)))
 
     def _range(self, start: Value, in_brackets: bool) -> Array:
@@ -242,7 +251,9 @@ class Evaluator:
             line, plain = scanner.line, scanner.take_plain_row()
             block = [plain] if plain else self._row_of_expressions()
             if block and rows and len(block[0]) != len(rows[0]):
-                raise scanner.refuse(f"this row has {len(block[0])} values, the first {len(rows[0])}")
+                raise scanner.refuse(
+                    f"this row has {len(block[0])} values, the first {len(rows[0])}"
+                )
             rows += block
             lines += [line] * len(block)
         self.row_lines = lines

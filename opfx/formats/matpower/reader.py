@@ -42,7 +42,9 @@ class _Matrix:
 
     def __getitem__(self, name: str) -> Floats:
         column = CONSTANTS[name] - 1
-        return self.values[:, column] if column < self.values.shape[1] else np.zeros(len(self.lines))
+        return (
+            self.values[:, column] if column < self.values.shape[1] else np.zeros(len(self.lines))
+        )
 
     def ids(self, name: str) -> Texts:
         return np.array([f"{number:.15g}" for number in self[name].tolist()], object)
@@ -68,10 +70,16 @@ def read_matpower(draft: Draft, text: str, file: str) -> None:
     at = {}
     for matrix, name in ((gen, "GEN_BUS"), (branch, "F_BUS"), (branch, "T_BUS")):
         at[name] = positions(ids := matrix.ids(name), index)
-        matrix.reject(at[name] < 0, lambda row, ids=ids: f"bus {ids[row]} is not in mpc.bus. Add it.")
+        matrix.reject(
+            at[name] < 0, lambda row, ids=ids: f"bus {ids[row]} is not in mpc.bus. Add it."
+        )
     bus.reject(~np.isin(bus["BUS_TYPE"], (1, 2, 3, 4)), "the bus type must be 1, 2, 3 or 4.")
     draft.findings.raise_errors()
-    draft.settings |= {"name": case.name, "base_mva": float(base.item()), "negative_resistance": True}
+    draft.settings |= {
+        "name": case.name,
+        "base_mva": float(base.item()),
+        "negative_resistance": True,
+    }
     with np.errstate(all="ignore"):  # what overflows is refused as out of range
         _add_buses(draft, bus)
         _add_branches(draft, branch, bus["BASE_KV"][at["F_BUS"]] != bus["BASE_KV"][at["T_BUS"]])
@@ -126,10 +134,19 @@ def _add_branches(draft: Draft, branch: _Matrix, between_levels: Mask) -> None:
         "angle_max_deg": np.where(limited & (branch["ANGMAX"] < 360), branch["ANGMAX"], np.nan),
         "in_service": branch["BR_STATUS"] > 0,
     }
-    r, x, b, base_kva = branch["BR_R"], branch["BR_X"], branch["BR_B"], 1e3 * draft.settings["base_mva"]
+    r, x, b, base_kva = (
+        branch["BR_R"],
+        branch["BR_X"],
+        branch["BR_B"],
+        1e3 * draft.settings["base_mva"],
+    )
     of_lines = {"r_ohm pu": r, "x_ohm pu": x, "b_us pu": b}
     of_transformers = {"rated_kva": base_kva, "r_percent": 100 * r, "x_percent": 100 * x}
-    of_transformers |= {"ratio": ratio, "shift_deg": branch["SHIFT"], "no_load_kvar": 0 - b * base_kva}
+    of_transformers |= {
+        "ratio": ratio,
+        "shift_deg": branch["SHIFT"],
+        "no_load_kvar": 0 - b * base_kva,
+    }
     draft.tables["lines"] = branch.rows(~is_transformer, shared | of_lines)
     draft.tables["transformers"] = branch.rows(is_transformer, shared | of_transformers)
     draft.branch_positions = np.argsort(is_transformer, kind="stable")
@@ -204,7 +221,11 @@ def _costs(draft: Draft, case: Case, live: Mask) -> dict[str, Array]:
             fault = "a figure of this cost is not finite. Give numbers."
         elif model == CONSTANTS["POLYNOMIAL"]:
             terms[row] = np.pad(figures[::-1], (0, 3))[:3]
-            fault = "costs above degree 2 are not supported. Use a quadratic." if figures[:-3].any() else None
+            fault = (
+                "costs above degree 2 are not supported. Use a quadratic."
+                if figures[:-3].any()
+                else None
+            )
         elif row >= count:
             fault = "piecewise reactive costs are not supported. Use a polynomial."
         else:

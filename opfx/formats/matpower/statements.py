@@ -91,7 +91,11 @@ class _Interpreter:
     def _choose_branch(self) -> None:
         while True:
             condition = self.evaluator.matrix(self.evaluator.expression())
-            stop = "else" if condition.size and condition.all() else self._skip_to("else", "elseif", "end")
+            stop = (
+                "else"
+                if condition.size and condition.all()
+                else self._skip_to("else", "elseif", "end")
+            )
             if stop != "elseif":
                 self.open_ifs += stop == "else"
                 return
@@ -99,7 +103,9 @@ class _Interpreter:
     def _skip_to(self, *words: str) -> str:
         scanner, blocks, brackets, after_value = self.scanner, 0, 0, False
         while scanner.next.kind != "end":
-            if scanner.next.text == '"' or (scanner.next.text == "'" and (scanner.next.spaced or not after_value)):
+            if scanner.next.text == '"' or (
+                scanner.next.text == "'" and (scanner.next.spaced or not after_value)
+            ):
                 scanner.take_string()
                 continue
             token = scanner.take()
@@ -166,8 +172,13 @@ class _Interpreter:
         same_vector = 1 in shape and 1 in value.shape and value.size == shape[0] * shape[1]
         if value.size != 1 and value.shape != shape and not same_vector:
             raise self.scanner.refuse(f"sizes {shape} and {value.shape} do not agree")
-        grown = [max(old, int(at.max(initial=-1)) + 1) for old, at in zip(target.shape, (rows, columns), strict=True)]
-        self.evaluator.spend(float(grown[0]) * grown[1] / (1 if tuple(grown) != target.shape else 20))
+        grown = [
+            max(old, int(at.max(initial=-1)) + 1)
+            for old, at in zip(target.shape, (rows, columns), strict=True)
+        ]
+        self.evaluator.spend(
+            float(grown[0]) * grown[1] / (1 if tuple(grown) != target.shape else 20)
+        )
         result = np.zeros(grown)
         result[: target.shape[0], : target.shape[1]] = target
         result[np.ix_(rows, columns)] = value.reshape(shape) if value.size != 1 else value.item()

@@ -37,7 +37,9 @@ def matpower_text(feeder: Feeder, function_name: str) -> tuple[str, list[str]]:
     }
     if feeder.priced:
         matrices["gencost"] = _gencost(feeder, network)
-    name = re.sub(r"\W|^(?![A-Za-z])", lambda m: "_" if m[0] else "case_", function_name, flags=re.A)
+    name = re.sub(
+        r"\W|^(?![A-Za-z])", lambda m: "_" if m[0] else "case_", function_name, flags=re.A
+    )
     lines = [f"function mpc = {name}", f"% {printable(feeder.name)}, written by opfx", ""]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {base_mva:g};"]
     for field, matrix in matrices.items():
@@ -71,7 +73,9 @@ def _bus(feeder: Feeder, network: Network, numbers: Floats) -> Floats:
     base_kv = given(feeder.buses.in_service()["base_kv"], 0.0)
     load, vm, va = buses.demand, np.abs(start).round(12), np.degrees(angle).round(12)
     limits = buses.vm_max, buses.vm_min
-    return _stack(numbers, kind, load.real, load.imag, shunt.real, shunt.imag, 1, vm, va, base_kv, 1, *limits)
+    return _stack(
+        numbers, kind, load.real, load.imag, shunt.real, shunt.imag, 1, vm, va, base_kv, 1, *limits
+    )
 
 
 def _gen(network: Network, numbers: Floats, base_mva: float) -> Floats:
@@ -80,7 +84,9 @@ def _gen(network: Network, numbers: Floats, base_mva: float) -> Floats:
     is_load = (lower.real < 0) & (upper.real == 0)
     tied = ~np.isnan(units.q_per_p)
     keeps_ratio = (upper.imag == 0) & (lower.imag == 0)
-    keeps_ratio |= np.isclose(lower.imag + upper.imag, units.q_per_p * np.where(is_load, lower.real, 0))
+    keeps_ratio |= np.isclose(
+        lower.imag + upper.imag, units.q_per_p * np.where(is_load, lower.real, 0)
+    )
     if (misread := (is_load & ~keeps_ratio & ~units.is_source) | (tied & ~is_load)).any():
         raise InputError(
             f"generator {quoted(units.ids[misread][0])}: MATPOWER ties q to p on every flexible "
@@ -91,7 +97,17 @@ def _gen(network: Network, numbers: Floats, base_mva: float) -> Floats:
     held_vm[units.bus[holding][::-1]] = np.abs(units.set_voltage[holding][::-1]).round(14)
     power = units.set_power
     q_limits, p_limits = (upper.imag, lower.imag), (upper.real, lower.real)
-    return _stack(numbers[units.bus], power.real, power.imag, *q_limits, held_vm[units.bus], base_mva, 1, *p_limits, *[0] * 11)
+    return _stack(
+        numbers[units.bus],
+        power.real,
+        power.imag,
+        *q_limits,
+        held_vm[units.bus],
+        base_mva,
+        1,
+        *p_limits,
+        *[0] * 11,
+    )
 
 
 def _branch(network: Network, numbers: Floats, base_mva: float) -> Floats:
@@ -103,11 +119,26 @@ def _branch(network: Network, numbers: Floats, base_mva: float) -> Floats:
     ratio = np.where(is_line, 0, np.abs(branches.tap).round(14))
     angles = np.clip(np.degrees([branches.angle_min, branches.angle_max]).round(12), -360, 360)
     shift, rating = np.degrees(np.angle(branches.tap)).round(12), np.nan_to_num(rating, posinf=0)
-    return _stack(*ends, z.real, z.imag, 2 * branches.y.imag / base_mva, rating, 0, 0, ratio, shift, 1, *angles)
+    return _stack(
+        *ends,
+        z.real,
+        z.imag,
+        2 * branches.y.imag / base_mva,
+        rating,
+        0,
+        0,
+        ratio,
+        shift,
+        1,
+        *angles,
+    )
 
 
 def _gencost(feeder: Feeder, network: Network) -> Floats:
-    objective, tables = network.objective, (feeder.sources.in_service(), feeder.generators.in_service())
+    objective, tables = (
+        network.objective,
+        (feeder.sources.in_service(), feeder.generators.in_service()),
+    )
     fixed = given(np.concatenate([table["cost_per_h"] for table in tables]), 0.0)
     rows = []
     for unit, curve in enumerate(np.concatenate([table["cost_curve"] for table in tables])):
@@ -118,7 +149,11 @@ def _gencost(feeder: Feeder, network: Network) -> Floats:
                 "MATPOWER cannot hold. Keep one, or convert to .yaml."
             )
         points = [(kw / 1e3, cost + fixed[unit] + linear * kw / 1e3) for kw, cost in curve or ()]
-        rows.append([1, 0, 0, len(points), *np.ravel(points)] if curve else [2, 0, 0, 3, quadratic, linear, fixed[unit]])
+        rows.append(
+            [1, 0, 0, len(points), *np.ravel(points)]
+            if curve
+            else [2, 0, 0, 3, quadratic, linear, fixed[unit]]
+        )
     if objective.prices_reactive_power:
         rows += _stack(2, 0, 0, 3, objective.quadratic_q, objective.linear_q, 0).tolist()
     width = max(map(len, rows))
@@ -145,7 +180,10 @@ def _losses_in_translation(feeder: Feeder, network: Network, numbered: bool) -> 
         ),
         (branches.ids[branches.z == 0], "MATPOWER cannot solve a branch of zero impedance"),
         (capacitors.ids[capacitors.switched], "steps become a fixed shunt"),
-        (units.ids[~holding & np.isin(units.bus, units.bus[holding])], "q will follow the bus's v_pu"),
+        (
+            units.ids[~holding & np.isin(units.bus, units.bus[holding])],
+            "q will follow the bus's v_pu",
+        ),
         (np.concatenate(has_profile), "profile is left out"),
         (np.concatenate(switched_off), "what is out of service is left out"),
     ):

@@ -20,24 +20,32 @@ class Topology:
         self._index, self._kv = index_of(bus.index), bus.needed("vn_kv")
         self._live = bus.flag("in_service", True)
         ends = zip(switch.text("et"), switch.text("element"), switch.text("bus"), strict=True)
-        self._open = {end for end, shut in zip(ends, switch.flag("closed", True), strict=True) if not shut}
+        self._open = {
+            end for end, shut in zip(ends, switch.flag("closed", True), strict=True) if not shut
+        }
 
     def find(self, frame: Frame, column: str, among: Mask | bool = True) -> Any:
         at = positions(names := frame.text(column), self._index)
         if (unknown := (at < 0) & among).any():
             row = int(unknown.argmax())
-            raise frame.refusal(row, f"{column} is {names[row] or 'empty'}, which is no bus. Correct it.")
+            raise frame.refusal(
+                row, f"{column} is {names[row] or 'empty'}, which is no bus. Correct it."
+            )
         return at
 
     def kv(self, frame: Frame, column: str) -> Floats:
         return np.asarray(self._kv[self.find(frame, column)])
 
-    def ends(self, frame: Frame, kind: str, columns: tuple[str, str], draws: Mask) -> dict[str, Any]:
+    def ends(
+        self, frame: Frame, kind: str, columns: tuple[str, str], draws: Mask
+    ) -> dict[str, Any]:
         """A branch open at one end still `draws` charging current, so that end gets its own bus."""
         names = [frame.text(column) for column in columns]
         dead = [~self._live[self.find(frame, column)] for column in columns]
         opened = [
-            np.array([(kind, *end) in self._open for end in zip(frame.index, at, strict=True)], bool)
+            np.array(
+                [(kind, *end) in self._open for end in zip(frame.index, at, strict=True)], bool
+            )
             | (off if kind == "l" else False)
             for at, off in zip(names, dead, strict=True)
         ]
@@ -104,7 +112,10 @@ def transformers(topology: Topology, trafo: Frame, t_model: bool) -> Rows:
     # In per unit of the rating, at the voltage of the low side's bus.
     rebase = (rated_lv_kv / lv_kv) ** 2
     z = (vkr + 1j * np.sign(vk) * np.sqrt(vk**2 - vkr**2)) * rebase
-    iron, magnetising = trafo.number("pfe_kw", 0) / 1e3 / sn_mva, trafo.number("i0_percent", 0) / 100
+    iron, magnetising = (
+        trafo.number("pfe_kw", 0) / 1e3 / sn_mva,
+        trafo.number("i0_percent", 0) / 100,
+    )
     y = (iron - 1j * np.sqrt(np.maximum(magnetising**2 - iron**2, 0))) / rebase
     if t_model:  # the star of z/2, y, z/2 as the equal π section
         z, y = z * (1 + z * y / 4), y / (1 + z * y / 4)

@@ -26,7 +26,11 @@ class Devices:
 
     def _common(self, frame: Frame) -> dict[str, Any]:
         self.topology.find(frame, "bus")
-        return {"id": frame.ids, "bus": frame.text("bus"), "in_service": frame.flag("in_service", True)}
+        return {
+            "id": frame.ids,
+            "bus": frame.text("bus"),
+            "in_service": frame.flag("in_service", True),
+        }
 
     def _warn(self, frame: Frame, odd: Mask, message: str) -> None:
         frame.rows({}).caution(self.draft.findings, odd & frame.flag("in_service", True), message)
@@ -35,10 +39,17 @@ class Devices:
         buses, at = self.draft.tables["buses"], self.topology.find(grid, "bus")
         least, most = buses["v_min_pu"][at], buses["v_max_pu"][at]
         free = grid.flag("controllable") & np.isfinite(most)
-        self._warn(grid, grid.flag("controllable") & ~free, "its bus has no max_vm_pu, so it holds vm_pu.")
-        columns = self._common(grid) | _limits(grid, 1) | self._costs(grid, 1, np.ones(len(grid), bool))
+        self._warn(
+            grid, grid.flag("controllable") & ~free, "its bus has no max_vm_pu, so it holds vm_pu."
+        )
+        columns = (
+            self._common(grid) | _limits(grid, 1) | self._costs(grid, 1, np.ones(len(grid), bool))
+        )
         columns |= {"v_pu": grid.needed("vm_pu"), "va_deg": grid.number("va_degree", 0)}
-        columns |= {"v_min_pu": np.where(free, least, np.nan), "v_max_pu": np.where(free, most, np.nan)}
+        columns |= {
+            "v_min_pu": np.where(free, least, np.nan),
+            "v_max_pu": np.where(free, most, np.nan),
+        }
         self.draft.extend("sources", grid.rows(columns))
 
     def add_gens(self, gen: Frame) -> None:
@@ -63,16 +74,26 @@ class Devices:
     def add_injections(self, frame: Frame, sign: int) -> None:
         """`sign` is 1 for sgen, and -1 for load and storage, which count what they consume."""
         free, scaling = frame.flag("controllable"), frame.number("scaling", 1)
-        p_kw, q_kvar = 1e3 * frame.needed("p_mw") * scaling, 1e3 * frame.number("q_mvar", 0) * scaling
+        p_kw, q_kvar = (
+            1e3 * frame.needed("p_mw") * scaling,
+            1e3 * frame.number("q_mvar", 0) * scaling,
+        )
         columns, is_load = self._common(frame), ~free & (frame.name == "load")
         self.draft.extend("loads", frame.rows(columns | {"p_kw": p_kw, "q_kvar": q_kvar}, is_load))
         limits = _limits(frame, sign)
         columns |= _range("p", "kw", limits, 0 + sign * p_kw, free) | self._costs(frame, sign, free)
         columns |= _range("q", "kvar", limits, 0 + sign * q_kvar, free)
         if frame.name != "load":
-            reach = [np.fmax(np.abs(columns[f"{a}_min_{u}"]), np.abs(columns[f"{a}_max_{u}"])) for a, u in (("p", "kw"), ("q", "kvar"))]
+            reach = [
+                np.fmax(np.abs(columns[f"{a}_min_{u}"]), np.abs(columns[f"{a}_max_{u}"]))
+                for a, u in (("p", "kw"), ("q", "kvar"))
+            ]
             rating = 1e3 * frame.number("sn_mva")
-            cuts = free & (rating > 0) & (rating < np.hypot(given(reach[0], p_kw), given(reach[1], q_kvar)))
+            cuts = (
+                free
+                & (rating > 0)
+                & (rating < np.hypot(given(reach[0], p_kw), given(reach[1], q_kvar)))
+            )
             self._warn(frame, cuts, "sn_mva limits its apparent power, which runopp would ignore.")
             columns["s_max_kva"] = np.where(cuts, rating, np.nan)
         self.draft.extend("generators", frame.rows(columns, ~is_load))
@@ -80,11 +101,17 @@ class Devices:
     def add_shunts(self, shunt: Frame) -> None:
         bus_kv = self.topology.kv(shunt, "bus")
         factor = 1e3 * shunt.number("step", 1) * (bus_kv / shunt.number("vn_kv", bus_kv)) ** 2
-        powers = {"p_kw": factor * shunt.number("p_mw", 0), "q_kvar": 0 - factor * shunt.needed("q_mvar")}
+        powers = {
+            "p_kw": factor * shunt.number("p_mw", 0),
+            "q_kvar": 0 - factor * shunt.needed("q_mvar"),
+        }
         self.draft.extend("capacitors", shunt.rows(self._common(shunt) | powers))
 
     def add_wards(self, ward: Frame) -> None:
-        for table, p, q, sign in (("loads", "ps_mw", "qs_mvar", 1), ("capacitors", "pz_mw", "qz_mvar", -1)):
+        for table, p, q, sign in (
+            ("loads", "ps_mw", "qs_mvar", 1),
+            ("capacitors", "pz_mw", "qz_mvar", -1),
+        ):
             powers = {"p_kw": 1e3 * ward.needed(p), "q_kvar": sign * 1e3 * ward.needed(q)}
             self.draft.extend(table, ward.rows(self._common(ward) | powers))
 
@@ -97,7 +124,9 @@ class Devices:
         columns: dict[str, Array] = {"cost_curve": np.full(len(frame), None, object)}
         for name, values in terms.items():
             columns[name] = np.full(len(frame), np.nan)
-            columns[name][at] = np.where((values != 0) | (name == "cost_per_mwh"), values, np.nan)[rows]
+            columns[name][at] = np.where((values != 0) | (name == "cost_per_mwh"), values, np.nan)[
+                rows
+            ]
         for row, unit in zip(*self._costed(pwl, frame, counted), strict=True):
             if pwl.text("power_type")[row] == "q":
                 raise pwl.refusal(row, "piecewise reactive costs are not supported. Use poly_cost.")
@@ -106,9 +135,14 @@ class Devices:
 
     def _costed(self, costs: Frame, frame: Frame, counted: Mask) -> tuple[Array, Array]:
         """The rows of `costs` that apply, and the rows of `frame` that they apply to."""
-        at, mine = positions(costs.text("element"), index_of(frame.index)), costs.text("et") == frame.name
+        at, mine = (
+            positions(costs.text("element"), index_of(frame.index)),
+            costs.text("et") == frame.name,
+        )
         applies = mine & np.append(counted, False)[at]
-        self._warn(costs, mine & ~applies, f"the cost is left out: its {frame.name} is not controllable.")
+        self._warn(
+            costs, mine & ~applies, f"the cost is left out: its {frame.name} is not controllable."
+        )
         if len(set(at[applies].tolist())) < applies.sum():
             raise costs.refusal(int(applies.argmax()), f"a {frame.name} has two costs. Keep one.")
         return np.flatnonzero(applies), at[applies]
@@ -122,7 +156,9 @@ def _limits(frame: Frame, sign: int) -> dict[str, Floats]:
     return limits
 
 
-def _range(axis: str, unit: str, limits: dict[str, Floats], set_point: Floats, free: Mask) -> dict[str, Floats]:
+def _range(
+    axis: str, unit: str, limits: dict[str, Floats], set_point: Floats, free: Mask
+) -> dict[str, Floats]:
     """A unit with neither limit stays at its set-point; one missing limit is no limit."""
     least, most = f"{axis}_min_{unit}", f"{axis}_max_{unit}"
     free = free & ~(np.isnan(limits[least]) & np.isnan(limits[most]))
@@ -143,4 +179,6 @@ def _curve(pwl: Frame, row: int, sign: int) -> Curve:
         raise pwl.refusal(row, "points must be pieces [from, to, slope] that join end to end.")
     start, end, slope = pieces.T
     totals = np.cumsum([start[0] * slope[0], *((end - start) * slope)])
-    return tuple(sorted(zip((sign * 1e3 * np.append(start, end[-1])).tolist(), totals.tolist(), strict=True)))
+    return tuple(
+        sorted(zip((sign * 1e3 * np.append(start, end[-1])).tolist(), totals.tolist(), strict=True))
+    )

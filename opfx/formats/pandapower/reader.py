@@ -22,7 +22,14 @@ _UNSUPPORTED = {
     "gen": {"reactive_capability_curve": 0},
     "sgen": {"reactive_capability_curve": 0},
 }
-_OPTIONS_OFF = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "consider_line_temperature", "tdpf", "neglect_open_switch_branches")
+_OPTIONS_OFF = (
+    "enforce_q_lims",
+    "enforce_p_lims",
+    "distributed_slack",
+    "consider_line_temperature",
+    "tdpf",
+    "neglect_open_switch_branches",
+)
 
 
 def read_pandapower(draft: Draft, text: str, file: str) -> None:
@@ -32,7 +39,11 @@ def read_pandapower(draft: Draft, text: str, file: str) -> None:
     def frame(name: str) -> Frame:
         return Frame(net, name, file)
 
-    if "p_kw" in frame("load") or "p_kw" in frame("sgen") or str(net.get("version")).startswith(("0.", "1.")):
+    if (
+        "p_kw" in frame("load")
+        or "p_kw" in frame("sgen")
+        or str(net.get("version")).startswith(("0.", "1."))
+    ):
         raise InputError(
             f"{file}: is from pandapower 1.x, which used kW and other signs. Open it with a "
             "current pandapower and save it again."
@@ -42,7 +53,9 @@ def read_pandapower(draft: Draft, text: str, file: str) -> None:
     _refuse_unsupported(draft, net, options)
     for name, columns in _UNSUPPORTED.items():
         for column, harmless in columns.items():
-            odd = (frame(name).number(column, harmless) != harmless) & frame(name).flag("in_service", True)
+            odd = (frame(name).number(column, harmless) != harmless) & frame(name).flag(
+                "in_service", True
+            )
             message = f"{column} is not supported. Set it to {harmless:g} to go without."
             frame(name).rows({}).reject(draft.findings, odd, message)
     draft.findings.raise_errors()
@@ -91,7 +104,9 @@ def _refuse_unsupported(draft: Draft, net: dict[str, Any], options: dict[str, An
             message = f"{name} is not supported. Replace it, or take it out of service."
             frame.rows({}).reject(draft.findings, live, message)
     changed = [name for name in _OPTIONS_OFF if plain(options.get(name))]
-    for name in changed + ["calculate_voltage_angles"] * (options.get("calculate_voltage_angles") is False):
+    for name in changed + ["calculate_voltage_angles"] * (
+        options.get("calculate_voltage_angles") is False
+    ):
         draft.findings.warn(f"{draft.file}: net.user_pf_options", f"{name} is not followed.")
 
 

@@ -1,0 +1,210 @@
+"""The commands: their arguments and help. `runs` does what they ask."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from opfx.cli import options
+from opfx.cli.console import Program, emit
+from opfx.version import __version__
+
+_POINT_TABLES = ("buses", "branches", "sources", "generators", "capacitors", "violations")
+
+
+@click.group(
+    cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="opfx", message="%(prog)s %(version)s")
+def main() -> None:
+    """Optimal power flow on distribution feeders: an answer with its proof.
+
+    A FEEDER is a YAML file, a CSV table or a folder of them, an .xlsx workbook, a MATPOWER .m, a
+    pandapower .json, or - for standard input.
+
+    \b
+    Examples:
+      opfx example baran-wu-33 | opfx solve -
+      opfx check-conditions feeder.yaml
+
+    \b
+    Exit codes:
+      0  optimal, or guaranteed     3  feasible with a gap, or a requirement not met
+      1  opfx or the solvers failed 4  proved infeasible
+      2  bad usage or input         5  undecided
+    """
+    # Everything here is sparse, and starting BLAS threads takes longer than a small solve.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def _run(name: str, arguments: dict[str, Any]) -> None:
+    from opfx.cli import runs
+
+    click.get_current_context().exit(getattr(runs, name)(runs.Arguments(arguments)))
+
+
+@main.command()
+@click.argument("feeders", metavar="FEEDER...", nargs=-1, required=True, type=options.INPUT)
+@options.problem
+@options.reading
+@options.effort
+@options.output(*_POINT_TABLES, "binding", "oversatisfied")
+@click.option(
+    "--write-feeder",
+    type=click.Path(path_type=Path),
+    help="Also write the feeder at its optimal set-points (.yaml, .m or a folder).",
+)
+@options.workers
+def solve(**arguments: Any) -> None:
+    """Find the optimal dispatch and prove it, or prove that there is none.
+
+    \b
+    Examples:
+      opfx solve feeder.yaml
+      opfx solve table.csv --base-kv 12.66 --v-min 0.95
+      opfx solve case33bw.m --format csv --table buses
+      opfx solve feeders/*.yaml --jobs 4 --junit results.xml
+    """
+    _run("solve", arguments)
+
+
+@main.command("check-conditions")
+@click.argument("feeders", metavar="FEEDER...", nargs=-1, required=True, type=options.INPUT)
+@options.problem
+@options.reading
+@options.flag("--accept-conditional", "Exit 0 on a conditional guarantee too.")
+@options.output("conditions", "unless")
+@options.workers
+def check_conditions(**arguments: Any) -> None:
+    """Say, without solving, whether the relaxation is sure to be exact.
+
+    \b
+    Examples:
+      opfx check-conditions feeder.yaml
+      opfx check-conditions feeder.yaml --enforce-b2 --format json
+    """
+    _run("check_conditions", arguments)
+
+
+@main.command()
+@click.argument("feeder", type=options.INPUT)
+@click.option(
+    "--dispatch",
+    type=options.INPUT,
+    metavar="REPORT.json",
+    help="Take the set-points from the report of a solve.",
+)
+@options.flag("--check-limits", "Exit 3 if a limit is broken.")
+@options.reading
+@options.output(*_POINT_TABLES)
+def powerflow(**arguments: Any) -> None:
+    """Run an AC power flow at the file's set-points, or at a report's.
+
+    \b
+    Examples:
+      opfx powerflow feeder.yaml --table buses
+      opfx powerflow feeder.yaml --dispatch results/report.json --check-limits
+    """
+    _run("powerflow", arguments)
+
+
+@main.command()
+@click.argument("feeder", type=options.INPUT)
+@click.argument("profiles", type=options.INPUT)
+@click.option(
+    "--step-minutes",
+    type=click.FloatRange(1e-6, 1e9),
+    metavar="MINUTES",
+    help="The length of a step, if the labels are not timestamps.",
+)
+@options.problem
+@options.reading
+@options.effort
+@options.output("steps")
+@options.workers
+def series(**arguments: Any) -> None:
+    """Solve once for each row of a profile table.
+
+    With --out, each step's voltages and dispatch are written too, and the same command resumes an
+    interrupted run.
+
+    \b
+    Examples:
+      opfx example baran-wu-33-sunny > feeder.yaml
+      opfx example summer-day > day.csv
+      opfx series feeder.yaml day.csv --out results --jobs 2
+    """
+    _run("series", arguments)
+
+
+@main.command()
+@click.argument("feeder", type=options.INPUT)
+@click.argument("target", metavar="OUT", type=click.Path(path_type=Path, allow_dash=True))
+@options.objective
+@options.reading
+def convert(**arguments: Any) -> None:
+    """Write a feeder as opfx YAML, a folder of CSV tables, or a MATPOWER case.
+
+    OUT ends in .yaml or .m, names a folder, or is - for YAML on standard output.
+
+    \b
+    Examples:
+      opfx convert net.json feeder.yaml
+      opfx convert case33bw.m tables/
+    """
+    _run("convert", arguments)
+
+
+def _example_names(ctx: click.Context, param: click.Parameter, start: str) -> list[str]:
+    from opfx.formats.examples import examples
+
+    return [name for name in examples() if name.startswith(start)]
+
+
+@main.command()
+@click.argument("name", required=False, shell_complete=_example_names)
+def example(name: str | None) -> None:
+    """List the bundled feeders, or print one.
+
+    \b
+    Examples:
+      opfx example
+      opfx example baran-wu-33 > feeder.yaml
+    """
+    from opfx.formats.examples import example_summary, example_text, examples
+
+    listing = (f"{each:<22}{example_summary(each)}\n" for each in examples())
+    emit(example_text(name) if name else "".join(listing))
+
+
+@main.command()
+@click.argument("kind", type=click.Choice(["feeder", "report"]), default="feeder")
+def schema(kind: str) -> None:
+    """Print the JSON Schema of the feeder file, or of the reports.
+
+    \b
+    Examples:
+      opfx schema feeder > opfx-feeder.schema.json
+    """
+    import json
+
+    from opfx.render.schemas import feeder_schema, report_schema
+
+    emit(json.dumps(feeder_schema() if kind == "feeder" else report_schema(), indent=2) + "\n")
+
+
+@main.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes opfx's commands in a shell.
+
+    \b
+    Examples:
+      eval "$(opfx completion bash)"
+      opfx completion fish > ~/.config/fish/completions/opfx.fish
+    """
+    from click.shell_completion import get_completion_class
+
+    if completer := get_completion_class(shell):
+        emit(completer(main, {}, "opfx", "_OPFX_COMPLETE").source() + "\n")

@@ -1,0 +1,28 @@
+"""What each result means to a pipeline."""
+
+from collections.abc import Iterable
+
+FAILED, BAD_INPUT, NOT_MET, INFEASIBLE, UNDECIDED = 1, 2, 3, 4, 5
+
+_OF_STATUS = {"optimal": 0, "feasible": NOT_MET, "infeasible": INFEASIBLE, "undecided": UNDECIDED}
+_WORST_FIRST = (FAILED, BAD_INPUT, INFEASIBLE, UNDECIDED, NOT_MET)
+
+
+def of_solve(status: str, verdict: str | None, require_tight: bool) -> int:
+    if require_tight and verdict == "inexact" and status != "infeasible":
+        return NOT_MET
+    return _OF_STATUS.get(status, FAILED)
+
+
+def of_guarantee(guarantee: str, accept_conditional: bool) -> int:
+    accepted = ("exact", "conditional") if accept_conditional else ("exact",)
+    return 0 if guarantee in accepted else NOT_MET
+
+
+def of_power_flow(converged: bool, limits_broken: bool) -> int:
+    return UNDECIDED if not converged else NOT_MET if limits_broken else 0
+
+
+def worst(codes: Iterable[int]) -> int:
+    seen = set(codes)
+    return next((code for code in _WORST_FIRST if code in seen), 0)

@@ -1,0 +1,122 @@
+"""The groups of options that commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from opfx import choices
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+INPUT = click.Path(allow_dash=True, readable=False)
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def flag(name: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, is_flag=True, help=text)
+
+
+reading = _together(
+    click.option("--base-kv", type=float, metavar="KV", help="Nominal voltage, line to line."),
+    click.option(
+        "--v-min", type=float, metavar="PU", help="Lowest voltage, for every bus but a source's."
+    ),
+    click.option("--v-max", type=float, metavar="PU", help="Highest voltage, likewise."),
+    flag("--drop-islands", "Leave out, with a warning, load that no source feeds."),
+)
+objective = click.option(
+    "--objective",
+    type=click.Choice(choices.OBJECTIVES),
+    help="What to minimise, in place of the file's.",
+)
+problem = _together(
+    objective,
+    click.option(
+        "--model",
+        type=click.Choice(choices.MODELS),
+        default=choices.DEFAULT_MODEL,
+        show_default=True,
+        help="The relaxation.",
+    ),
+    flag("--enforce-b2", "Add condition B2 as a constraint."),
+    flag("--oversatisfy", "Drop the lower bounds on injections (A4)."),
+    flag("--phase-shifters", "Allow phase shifters outside a spanning tree."),
+)
+effort = _together(
+    click.option(
+        "--solver",
+        default=choices.DEFAULT_SOLVER,
+        show_default=True,
+        metavar="NAME",
+        help="clarabel, ecos, or another conic solver that cvxpy has.",
+    ),
+    click.option(
+        "--gap",
+        type=click.FloatRange(0),
+        default=choices.DEFAULT_GAP,
+        show_default=True,
+        metavar="SHARE",
+        help="How close to the bound counts as optimal.",
+    ),
+    click.option(
+        "--time-limit",
+        type=click.FloatRange(0),
+        default=choices.DEFAULT_TIME_LIMIT_S,
+        show_default=True,
+        metavar="SECONDS",
+        help="Time allowed for closing the gap.",
+    ),
+    flag("--relaxation-only", "Stop after the relaxation's verdict."),
+    flag("--require-tight", "Exit 3 if the relaxation is inexact."),
+)
+workers = _together(
+    click.option(
+        "--jobs",
+        "-j",
+        type=click.IntRange(1, 1024),
+        default=1,
+        metavar="N",
+        help="Use N local processes.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address."),
+)
+
+
+def output(*tables: str) -> Callable[[Command], Command]:
+    return _together(
+        click.option(
+            "--format",
+            type=click.Choice(["text", "json", "csv"]),
+            default="text",
+            show_default=True,
+            help="Of standard output.",
+        ),
+        click.option(
+            "--table",
+            type=click.Choice(tables),
+            metavar="NAME",
+            help=f"The table to print in full: {', '.join(tables)}.",
+        ),
+        click.option(
+            "--all", "-a", "everything", is_flag=True, help="Print every table and condition."
+        ),
+        click.option(
+            "--out",
+            type=click.Path(path_type=Path, file_okay=False),
+            metavar="DIR",
+            help="Also write report.json and a CSV for each table.",
+        ),
+        click.option("--html", type=FILE, help="Also write a page with plots."),
+        click.option("--junit", type=FILE, help="Also write a test report for a CI server."),
+    )

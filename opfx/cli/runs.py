@@ -1,0 +1,220 @@
+"""What each command does with its arguments. Each returns its exit code."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from opfx.cli import exit_codes
+from opfx.cli.console import emit, progress_bar, status_line, tell
+from opfx.cli.delivery import Delivery, FleetDelivery, test_case
+from opfx.errors import InputError
+from opfx.feeder.model import Feeder
+from opfx.formats.files import write_files
+from opfx.formats.read import read
+from opfx.formats.set_points import SavedReport, with_set_points
+from opfx.formats.write import feeder_files, yaml_text
+from opfx.network.variants import Variant
+from opfx.render.data import TestCase
+from opfx.render.phrases import rows_of
+from opfx.render.tables import CONDITION_TABLES
+from opfx.report.base import Report
+from opfx.report.types import PowerFlowReport, SolveReport
+from opfx.studies.check import run_check
+from opfx.studies.fleet import Study, study_fleet
+from opfx.studies.flow import power_flow
+from opfx.studies.workers import Workers
+
+if TYPE_CHECKING:
+    from opfx.certify.certificate import Effort
+
+
+class Arguments(dict[str, Any]):
+    """A command's arguments, and the objects that groups of them stand for."""
+
+    def read(self, file: str) -> Feeder:
+        return read(
+            file,
+            base_kv=self["base_kv"],
+            v_min_pu=self["v_min"],
+            v_max_pu=self["v_max"],
+            drop_islands=self["drop_islands"],
+        )
+
+    def variant(self) -> Variant:
+        return Variant(
+            self["model"], self["enforce_b2"], self["oversatisfy"], self["phase_shifters"]
+        )
+
+    def effort(self) -> "Effort":
+        from opfx.certify.certificate import Effort
+
+        effort = Effort(self["solver"], self["gap"], self["time_limit"], self["relaxation_only"])
+        effort.ladder(self["model"])
+        return effort
+
+    def workers(self) -> Workers:
+        if self["scheduler"] and self["jobs"] > 1:
+            raise click.UsageError("--jobs and --scheduler are alternatives. Give one.")
+        return Workers(self["jobs"], self["scheduler"])
+
+    def delivery(self) -> Delivery:
+        names = ("format", "table", "everything", "out", "html", "junit")
+        return Delivery(str(click.get_current_context().info_name), *(self[name] for name in names))
+
+
+def solve(arguments: Arguments) -> int:
+    def exit_code(report: Any) -> int:
+        return exit_codes.of_solve(
+            report.status, report.relaxation.verdict, arguments["require_tight"]
+        )
+
+    def study() -> Any:
+        from opfx.studies.optimum import run_solve
+
+        settings = {"variant": arguments.variant(), "effort": arguments.effort()}
+        return partial(run_solve, objective=arguments["objective"], **settings)
+
+    files, target = arguments["feeders"], arguments["write_feeder"]
+    changed = (
+        arguments["oversatisfy"] or arguments["phase_shifters"] or arguments["model"] == "angle"
+    )
+    if target and (len(files) > 1 or changed):
+        raise click.UsageError(
+            "--write-feeder takes one feeder, and no --oversatisfy, --phase-shifters or --model angle."
+        )
+    if len(files) > 1:
+        return _fleet(arguments, study(), exit_code)
+    feeder, delivery = arguments.read(files[0]), arguments.delivery()
+    delivery.check(feeder.files, (f"{name}.csv" for name in SolveReport.ROWS))
+    if target:
+        feeder_files(feeder, target)  # so that a refusal comes before the work
+    with status_line() as on_progress:
+        report = study()(feeder, on_progress=on_progress)
+    solved = _solved_feeder(feeder, report, target) if target else {}
+    return _deliver(delivery, files[0], report, exit_code(report), solved)
+
+
+def _solved_feeder(feeder: Feeder, report: SolveReport, target: Path) -> dict[Path, str]:
+    if report.objective.value is None:
+        tell("warning", [f"{target}: is not written, as there is no operating point."])
+        return {}
+    feeder = replace(feeder, objective=report.objective.name)
+    files, warnings = feeder_files(
+        with_set_points(feeder, SavedReport(report.to_dict(), "")), target
+    )
+    tell("warning", warnings)
+    return files
+
+
+def check_conditions(arguments: Arguments) -> int:
+    def exit_code(report: Any) -> int:
+        return exit_codes.of_guarantee(report.guarantee, arguments["accept_conditional"])
+
+    files = arguments["feeders"]
+    study = partial(run_check, objective=arguments["objective"], variant=arguments.variant())
+    if len(files) > 1:
+        return _fleet(arguments, study, exit_code)
+    feeder, delivery = arguments.read(files[0]), arguments.delivery()
+    delivery.check(feeder.files, (f"{name}.csv" for name in CONDITION_TABLES))
+    report = study(feeder)
+    return _deliver(delivery, files[0], report, exit_code(report), {})
+
+
+def powerflow(arguments: Arguments) -> int:
+    feeder, delivery = arguments.read(arguments["feeder"]), arguments.delivery()
+    inputs = [*feeder.files, arguments["dispatch"] or "-"]
+    delivery.check(inputs, (f"{name}.csv" for name in PowerFlowReport.ROWS))
+    report = power_flow(feeder, dispatch=arguments["dispatch"])
+    broken = arguments["check_limits"] and bool(rows_of(report, "violations"))
+    return _deliver(
+        delivery,
+        arguments["feeder"],
+        report,
+        exit_codes.of_power_flow(report.converged, broken),
+        {},
+    )
+
+
+def series(arguments: Arguments) -> int:
+    from opfx.studies.series import Series
+    from opfx.studies.stepper import DETAIL_HEADERS
+
+    feeder, delivery, workers = (
+        arguments.read(arguments["feeder"]),
+        arguments.delivery(),
+        arguments.workers(),
+    )
+    delivery.check([*feeder.files, arguments["profiles"]], ("steps.csv", *DETAIL_HEADERS))
+    problem = arguments["objective"], arguments.variant(), arguments.effort()
+    study = Series(feeder, arguments["profiles"], arguments["step_minutes"], *problem, delivery.out)
+    total, done = len(study.profiles.labels), len(study.steps)
+    if done:
+        tell("note", [f"resuming after step {done:,} of {total:,}."])
+    try:
+        with progress_bar("steps", total, done) as on_step:
+            report = study.run(workers, on_step)
+    except KeyboardInterrupt:
+        if delivery.out:
+            tell("note", ["the finished steps are saved; the same command resumes."])
+        raise
+    cases = [
+        TestCase(
+            s.id,
+            exit_codes.of_solve(s.status, s.relaxation, arguments["require_tight"]),
+            s.note or f"{s.status}, {s.relaxation}",
+        )
+        for s in study.steps
+    ]
+    delivery.save(report, cases, {})
+    if study.journal:
+        study.journal.publish()
+    delivery.show(report)
+    return exit_codes.worst(case.exit_code for case in cases)
+
+
+def convert(arguments: Arguments) -> int:
+    feeder = arguments.read(arguments["feeder"])
+    feeder = replace(feeder, objective=arguments["objective"] or feeder.objective)
+    tell("warning", feeder.warnings)
+    if str(arguments["target"]) == "-":
+        emit(yaml_text(feeder))
+        return 0
+    files, warnings = feeder_files(feeder, arguments["target"])
+    write_files(files)
+    tell("warning", warnings)
+    return 0
+
+
+def _deliver(
+    delivery: Delivery, file: str, report: Report, exit_code: int, files: dict[Path, str]
+) -> int:
+    """Files come first: if one cannot be written, standard output stays empty."""
+    delivery.save(report, [test_case(file, report, exit_code)] if delivery.junit else [], files)
+    delivery.show(report)
+    return exit_code
+
+
+def _fleet(arguments: Arguments, study: Study, exit_code: Callable[[Report], int]) -> int:
+    files, delivery = arguments["feeders"], arguments.delivery()
+    if files.count("-") > 1:
+        raise InputError("standard input can be read only once. Give - once.")
+    delivery.check(files, ["summary.csv"])
+    fleet = FleetDelivery(delivery, exit_code)
+    fleet.inputs += files
+
+    def read_and_note(file: str) -> Feeder:
+        feeder = arguments.read(file)
+        fleet.inputs += feeder.files[1:]
+        return feeder
+
+    results = study_fleet(files, read_and_note, study, arguments.workers())
+    with progress_bar("feeders", len(files)) as advance, closing(results):
+        for file, result in zip(files, results, strict=True):
+            fleet.add(file, result)
+            advance()
+    return fleet.finish()

@@ -1,0 +1,100 @@
+"""JSON Schemas, derived from the declarations of the feeder's columns and of the reports."""
+
+import math
+from dataclasses import is_dataclass
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
+from opfx.feeder.columns import LARGEST, SETTINGS, TABLES, Column
+from opfx.feeder.spelling import units_of
+from opfx.report.base import SCHEMA
+from opfx.report.types import ConditionsReport, Failure, PowerFlowReport, SeriesReport, SolveReport
+
+Schema = dict[str, Any]
+
+_DIALECT = "https://json-schema.org/draft/2020-12/schema"
+_SIMPLE: dict[Any, str] = {
+    str: "string",
+    int: "integer",
+    float: "number",
+    bool: "boolean",
+    NoneType: "null",
+}
+_POINT = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+
+
+def feeder_schema() -> Schema:
+    """It offers each column's own name in every unit; the reader accepts more spellings."""
+    tables = {
+        name: {
+            "description": "A list of rows, or the name of a CSV file beside this one.",
+            "type": ["array", "string", "null"],
+            "items": _keys(columns),
+        }
+        for name, columns in TABLES.items()
+    }
+    schema = _keys(SETTINGS)
+    schema["properties"] |= tables | {"$schema": {"type": "string"}}
+    return {"$schema": _DIALECT, "title": "opfx feeder", **schema, "required": ["sources"]}
+
+
+def _keys(columns: tuple[Column, ...]) -> Schema:
+    properties, needs = {}, []
+    for column in columns:
+        names = {f"{column.stem}_{unit}".rstrip("_"): unit for unit in units_of(column)}
+        properties |= {name: _value(column, unit == column.unit) for name, unit in names.items()}
+        if column.required:
+            needs.append({"anyOf": [{"required": [name]} for name in names]})
+    schema = {"type": "object", "properties": properties, "additionalProperties": False}
+    return schema | {"allOf": needs} if needs else schema
+
+
+def _value(column: Column, in_own_unit: bool) -> Schema:
+    schema: Schema = {"description": column.meaning}
+    if column.choices:
+        return schema | {"enum": list(column.choices)}
+    if column.kind == "curve":
+        return schema | {"type": "array", "items": _POINT, "minItems": 2}
+    # A YAML 1.1 tool takes names such as 12 or NO for numbers and flags.
+    kinds = {"text": ["string", "number", "boolean"], "flag": "boolean", "whole": "integer"}
+    schema["type"] = kinds.get(column.kind, "number")
+    if in_own_unit and column.least > -LARGEST:
+        schema["minimum"] = column.least
+    if in_own_unit and column.most < LARGEST and math.isnan(column.unlimited):
+        schema["maximum"] = column.most
+    return schema
+
+
+def report_schema() -> Schema:
+    """Later releases may add fields, so none is forbidden."""
+    kinds = (SolveReport, PowerFlowReport, ConditionsReport, SeriesReport, Failure)
+    return {
+        "$schema": _DIALECT,
+        "title": f"opfx report, schema {SCHEMA}",
+        "oneOf": [{"$ref": f"#/$defs/{kind.__name__}"} for kind in kinds],
+        "$defs": {kind.__name__: _of(kind) for kind in kinds},
+    }
+
+
+def _of(hint: Any) -> Schema:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if hint in _SIMPLE:
+        return {"type": _SIMPLE[hint]}
+    if origin is Literal:
+        return {"enum": list(arguments)}
+    if origin in (Union, UnionType):
+        return {"anyOf": [_of(argument) for argument in arguments]}
+    if origin is list:
+        return {"type": "array", "items": _of(arguments[0])}
+    if origin is dict:
+        special = {"B2": _of(VoltageCondition), "B3": _of(MarginCondition)}
+        return {"type": "object", "properties": special, "additionalProperties": _of(Condition)}
+    hints = {name: each for name, each in get_type_hints(hint).items() if name[0].islower()}
+    properties = {name: _of(each) for name, each in hints.items()}
+    if is_dataclass(hint):
+        tables = getattr(hint, "ROWS", {})
+        properties |= {name: {"type": "array", "items": _of(row)} for name, row in tables.items()}
+    if "schema" in properties:
+        properties["schema"] = {"const": SCHEMA}
+    return {"type": "object", "properties": properties, "required": list(properties)}

@@ -1,0 +1,74 @@
+"""The tables that a report can be asked for by name."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from opfx.network.limits import LimitName
+from opfx.render.phrases import verdicts
+from opfx.report.base import Report, table_of
+from opfx.report.types import ConditionsReport, Failure, SolveReport
+
+Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
+
+CONDITION_TABLES = ("conditions", "unless")
+_ALWAYS_SHOWN = ("A3", "A4", "B1", "B2", "B3")
+_FOR_RESEARCH = ("A1", "A2'")
+SUMMARY_HEADER = (
+    "file",
+    "feeder",
+    "result",
+    "relaxation",
+    "objective",
+    "value",
+    "unit",
+    "gap",
+    "exit_code",
+    "message",
+)
+
+
+def table_names(report: Report) -> Sequence[str]:
+    return CONDITION_TABLES if isinstance(report, ConditionsReport) else list(report.ROWS)
+
+
+def named_table(report: Report, name: str) -> Table:
+    if not isinstance(report, ConditionsReport):
+        return table_of(report, name)
+    if name == "unless":
+        return LimitName._fields, report.unless
+    rows = [
+        (key, bool(c.holds), c.offending_count, c.reason) for key, c in report.conditions.items()
+    ]
+    return ("condition", "holds", "offending_count", "reason"), rows
+
+
+def relevant_conditions(report: ConditionsReport) -> list[str]:
+    """A1 and A2′ fail on nearly every feeder, so they are shown only when they hold."""
+    return [
+        name
+        for name, condition in report.conditions.items()
+        if name in _ALWAYS_SHOWN
+        or name not in _FOR_RESEARCH
+        or (condition.holds and report.conditions["A2'"].holds)
+    ]
+
+
+def summary_row(
+    file: str, result: SolveReport | ConditionsReport | Failure, exit_code: int
+) -> tuple[Any, ...]:
+    figures: tuple[Any, ...] = (None,) * 5
+    if isinstance(result, Failure):
+        outcome, message = "error", result.errors[0]
+    elif isinstance(result, ConditionsReport):
+        outcome, message = result.guarantee, result.reason
+    else:
+        objective, lines = result.objective, verdicts(result)
+        figures = (
+            result.relaxation.verdict,
+            objective.name,
+            objective.value,
+            objective.unit,
+            objective.gap,
+        )
+        outcome, message = result.status, "; ".join(line.text for line in lines)
+    return (file, result.feeder, outcome, *figures, exit_code, message)

@@ -1,0 +1,103 @@
+"""The text report: the answer in the first three lines, then details, then short tables."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+from opfx.render.phrases import Line, details, title, verdicts
+from opfx.render.tables import Table, named_table, relevant_conditions, table_names
+from opfx.report.base import Report
+from opfx.report.types import ConditionsReport, PointReport
+from opfx.words import listed, printable
+
+_WIDTH = 100
+_SHORT_TABLE = 12
+_COLOURS = {"good": "green", "warning": "yellow", "bad": "red"}
+
+
+def report_text(report: Report, table: str | None = None, everything: bool = False) -> str:
+    """With colour codes, which click removes unless it writes to a terminal."""
+    headline = verdicts(report)
+    body = details(report)
+    conditions = _conditions(report, everything) if isinstance(report, ConditionsReport) else []
+    indent = max(len(line.label) for line in [*headline, *body, Line("x" * 8, "")]) + 2
+    blocks = [[printable(title(report)), *_laid_out(headline, indent)]]
+    blocks += [_laid_out(conditions, 12), _laid_out(body, indent)]
+    if table:
+        names: Sequence[str] = [table]
+    elif everything:
+        names = [name for name in table_names(report) if name != "conditions"]
+    else:
+        names = ["sources", "generators", "capacitors"] if isinstance(report, PointReport) else []
+    for name in names:
+        header, rows = named_table(report, name)
+        if (rows := list(rows)) or table:
+            most = None if table or everything else _SHORT_TABLE
+            more = (
+                [f"and {len(rows) - most:,} more (--table {name})"]
+                if most and len(rows) > most
+                else []
+            )
+            blocks.append(
+                [
+                    name.capitalize(),
+                    *(f"  {line}" for line in [*table_lines((header, rows[:most])), *more]),
+                ]
+            )
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def _conditions(report: ConditionsReport, everything: bool) -> list[Line]:
+    lines = []
+    for name in report.conditions if everything else relevant_conditions(report):
+        condition = report.conditions[name]
+        lines.append(Line(f"{name:<4} {'holds' if condition.holds else 'fails'}", condition.reason))
+        # A4 fails at nearly every bus, and naming them helps nobody.
+        if condition.offending and (everything or name not in ("A3", "A4", "B1")):
+            ids = [element.id for element in condition.offending]
+            ids += [""] * (condition.offending_count - len(ids))
+            lines.append(Line("", f"At {condition.offending[0].element} {listed(ids, 8)}."))
+    return lines
+
+
+def _laid_out(lines: Iterable[Line], indent: int) -> list[str]:
+    laid = []
+    for label, text, tone in lines:
+        start = label.ljust(indent)
+        if tone == "plain":
+            first, *rest = textwrap.wrap(
+                printable(text), _WIDTH - indent, break_long_words=False, break_on_hyphens=False
+            )
+            laid += [start + first, *(" " * indent + line for line in rest)]
+        else:  # a verdict stays on one line, for head and grep
+            laid.append(click.style(start, _COLOURS[tone], bold=True) + printable(text))
+    return laid
+
+
+def cell_text(column: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return "" if value is None else printable(str(value))
+    if column == "gap":
+        return f"{value:.1e}"
+    if column in ("bound", "value", "marginal", "hours"):
+        return f"{value:,.7g}"
+    decimals = 5 if column.endswith("_pu") else 1 if column.endswith("_percent") else 3
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def table_lines(table: Table) -> list[str]:
+    """Columns that are empty throughout are left out."""
+    header, rows = table[0], list(table[1])
+    columns = []
+    for k, name in enumerate(header):
+        values = [row[k] for row in rows]
+        if rows and all(value is None for value in values):
+            continue
+        cells = [name, *(cell_text(name, value) for value in values)]
+        width, is_text = max(map(len, cells)), any(isinstance(value, str) for value in values)
+        columns.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
+    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]

@@ -1,0 +1,1 @@
+"""The results of each study, as data. Their fields are the JSON reports' fields."""

@@ -1,0 +1,218 @@
+"""The reports. docs/reference.md describes each field; `opfx schema` derives its schemas here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, NamedTuple
+
+from opfx.arrays import Floats
+from opfx.conditions.result import Condition
+from opfx.network.limits import BindingLimit, LimitName, Violation
+from opfx.network.model import Network
+from opfx.network.point import Point
+from opfx.report.base import Frame, Report
+from opfx.report.tables import POINT_ROWS, UnitRow
+
+Status = Literal["optimal", "feasible", "infeasible", "undecided"]
+Verdict = Literal["tight", "inexact", "infeasible"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What the text and the page need to draw a result, beyond its fields."""
+
+    network: Network
+    point: Point | None = None  # the result or, if there is none, the least bad operating point
+    claimed_vm: Floats | None = None  # the relaxation's voltages
+    dispatched_vm: Floats | None = None  # the real ones under the relaxation's dispatch
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ConditionsReport(Report):
+    guarantee: Literal["exact", "conditional", "none"]
+    reason: str
+    by: list[str]
+    unless: list[LimitName]
+    recoverable_by: list[str]
+    unique: bool
+    loops: list[str]
+    conditions: dict[str, Condition]
+    _scene: Scene | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The residuals of the circuit laws and of the limits at the reported point."""
+
+    power_mismatch_kva: float
+    ohm_mismatch_pu: float
+    limit_excess: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PointReport(Report):
+    ROWS: ClassVar[Mapping[str, type]] = {**POINT_ROWS, "violations": Violation}
+
+    losses_kw: float | None
+    verification: Verification | None
+    _scene: Scene | None = field(default=None, repr=False)
+
+    buses = Frame()
+    branches = Frame()
+    sources = Frame()
+    generators = Frame()
+    capacitors = Frame()
+    violations = Frame()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PowerFlowReport(PointReport):
+    converged: bool
+
+
+class Cycle(NamedTuple):
+    branch: str
+    residual_deg: float
+
+
+@dataclass(frozen=True)
+class IfDispatched:
+    """What the network would really do under the dispatch of an inexact relaxation."""
+
+    objective: float
+    losses_kw: float
+    violations: list[Violation]
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    model: str
+    verdict: Verdict
+    value: float | None = None
+    solver: str | None = None
+    loose_branches: list[str] = field(default_factory=list)
+    phantom_loss_kw: float | None = None
+    rank_ratio: float | None = None
+    cycle_condition: bool | None = None
+    cycles: list[Cycle] = field(default_factory=list)
+    cause: str | None = None
+    caused_by: list[LimitName] = field(default_factory=list)
+    if_dispatched: IfDispatched | None = None
+
+
+@dataclass(frozen=True)
+class ObjectiveResult:
+    name: str
+    unit: str
+    value: float | None
+    lower_bound: float | None
+    gap: float | None
+    value_method: str | None
+    bound_method: str | None
+
+
+@dataclass(frozen=True)
+class Infeasibility:
+    proved_by: str
+    servable_share: float | None
+    share_of: str | None
+
+
+@dataclass(frozen=True)
+class PhaseShifters:
+    """`saving` is against the best point found without them; `least_saving` against its bound."""
+
+    needed_on: list[str]
+    value_without: float | None
+    saving: float | None
+    least_saving: float | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SolveReport(PointReport):
+    ROWS: ClassVar[Mapping[str, type]] = {
+        **PointReport.ROWS,
+        "binding": BindingLimit,
+        "oversatisfied": UnitRow,
+    }
+
+    status: Status
+    objective: ObjectiveResult
+    relaxation: Relaxation
+    unique: bool
+    stopped_by: str | None
+    infeasibility: Infeasibility | None
+    phase_shifters: PhaseShifters | None
+    conditions: ConditionsReport
+
+    binding = Frame()
+    oversatisfied = Frame()
+
+
+class Step(NamedTuple):
+    id: str
+    hours: float
+    status: Status | Literal["error"]
+    relaxation: Verdict | None = None
+    objective: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    losses_kw: float | None = None
+    import_kw: float | None = None
+    curtailed_kw: float | None = None
+    vm_min_pu: float | None = None
+    vm_min_bus: str | None = None
+    vm_max_pu: float | None = None
+    vm_max_bus: str | None = None
+    note: str | None = None
+
+
+class Extreme(NamedTuple):
+    vm_pu: float
+    bus: str
+    step: str
+
+
+@dataclass(frozen=True)
+class SeriesSummary:
+    """Energies and voltages are of the steps that have an operating point."""
+
+    steps: int
+    hours: float
+    hours_solved: float
+    optimal: int
+    feasible: int
+    infeasible: int
+    undecided: int
+    errors: int
+    tight: int
+    repaired: int
+    energy_lost_kwh: float
+    energy_imported_kwh: float
+    energy_exported_kwh: float
+    energy_curtailed_kwh: float
+    cost: float | None
+    lowest_voltage: Extreme | None
+    highest_voltage: Extreme | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SeriesReport(Report):
+    ROWS: ClassVar[Mapping[str, type]] = {"steps": Step}
+
+    objective_name: str
+    objective_unit: str
+    summary: SeriesSummary
+    _scene: Scene | None = field(default=None, repr=False)
+
+    steps = Frame()
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The line of a feeder that could not be read or solved, among several."""
+
+    schema: int
+    feeder: str
+    status: Literal["error"]
+    exit_code: int
+    errors: list[str]

@@ -1,0 +1,45 @@
+"""`check-conditions`: say, without solving, whether the relaxation is sure to be exact."""
+
+from opfx.choices import DEFAULT_MODEL
+from opfx.conditions.guarantee import Assessment, assess
+from opfx.feeder.model import Feeder
+from opfx.network.build import build_network
+from opfx.network.model import Network
+from opfx.network.variants import Variant
+from opfx.report.types import ConditionsReport, Scene
+from opfx.studies.setup import heading
+
+
+def check_conditions(
+    feeder: Feeder,
+    *,
+    objective: str | None = None,
+    model: str = DEFAULT_MODEL,
+    enforce_b2: bool = False,
+    oversatisfy: bool = False,
+    phase_shifters: bool = False,
+) -> ConditionsReport:
+    """Check the sufficient conditions. The arguments are the command's options of the same names."""
+    return run_check(feeder, objective, Variant(model, enforce_b2, oversatisfy, phase_shifters))
+
+
+def run_check(feeder: Feeder, objective: str | None, variant: Variant) -> ConditionsReport:
+    network = variant.apply(build_network(feeder, objective))
+    return conditions_report(feeder, network, variant, assess(network))
+
+
+def conditions_report(
+    feeder: Feeder, network: Network, variant: Variant, assessment: Assessment
+) -> ConditionsReport:
+    return ConditionsReport(
+        **heading(feeder, network, variant.assumptions()),
+        guarantee=assessment.guarantee,
+        reason=assessment.reason,
+        by=assessment.by,
+        unless=assessment.unless,
+        recoverable_by=assessment.recoverable_by,
+        unique=assessment.unique_if_exact and assessment.guarantee == "exact",
+        loops=network.branches.ids[network.tree.chords].tolist(),
+        conditions=assessment.conditions,
+        _scene=Scene(network),
+    )

@@ -1,0 +1,72 @@
+"""`powerflow`: what the network does at the file's set-points, or at those of a report."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opfx.errors import InputError
+from opfx.feeder.model import Feeder
+from opfx.formats.set_points import SavedReport, with_set_points
+from opfx.network.build import build_network
+from opfx.network.limits import violations
+from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU
+from opfx.network.point import Dispatch, set_points
+from opfx.powerflow.solve import run_power_flow
+from opfx.report.base import Report, columns_of
+from opfx.report.tables import point_tables
+from opfx.report.types import PowerFlowReport, Scene
+from opfx.studies.setup import heading, measured
+
+
+def power_flow(
+    feeder: Feeder, *, dispatch: Report | Mapping[str, Any] | str | os.PathLike[str] | None = None
+) -> PowerFlowReport:
+    """Run an AC power flow. Broken limits are listed, not enforced.
+
+    `dispatch` takes the set-points from a report, its dictionary or its JSON file.
+    """
+    if dispatch is None:
+        network = build_network(feeder)
+        settings, assumptions = set_points(network), []
+    else:
+        network, settings, assumptions = _as_dispatched(feeder, _saved(dispatch))
+    point = run_power_flow(network, settings)
+    tables = {**point_tables(point), "violations": columns_of(violations(point))} if point else {}
+    return PowerFlowReport(
+        **heading(feeder, network, assumptions, optimising=False),
+        **measured(point),
+        converged=point is not None,
+        _tables=tables,
+        _scene=Scene(network, point),
+    )
+
+
+def _saved(dispatch: Report | Mapping[str, Any] | str | os.PathLike[str]) -> SavedReport:
+    if isinstance(dispatch, str | os.PathLike):
+        return SavedReport.load(os.fspath(dispatch))
+    return SavedReport(dispatch.to_dict() if isinstance(dispatch, Report) else dispatch, "dispatch")
+
+
+def _as_dispatched(feeder: Feeder, report: SavedReport) -> tuple[Network, Dispatch, list[str]]:
+    relaxation = report.data.get("relaxation")
+    if isinstance(relaxation, Mapping) and relaxation.get("model") == "angle":
+        raise InputError(
+            f"{report.file}: --model angle gives no reactive power. Use another model."
+        )
+    network = build_network(with_set_points(feeder, report))
+    buses, assumptions = network.buses, []
+    p_kw, q_kvar = (
+        report.column("oversatisfied", name, buses.ids, 0) for name in ("p_kw", "q_kvar")
+    )
+    if p_kw.any() or q_kvar.any():
+        demand = buses.demand + (p_kw + 1j * q_kvar) / KW_PER_PU
+        network = replace(network, buses=replace(buses, demand=demand))
+        assumptions.append("Loads are over-served as in the dispatch.")
+    shift_deg = report.column("branches", "added_shift_deg", network.branches.ids, 0)
+    if shift_deg.any():
+        assumptions.append("Phase shifters are added as in the dispatch.")
+    return network, replace(set_points(network), added_shift=np.radians(shift_deg)), assumptions

@@ -1,0 +1,161 @@
+"""`solve`: check the conditions, certify an answer, and report it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opfx import tolerances
+from opfx.certify.certificate import Certificate, Effort, OnProgress, certify
+from opfx.certify.ledger import Ledger, gap_denominator
+from opfx.certify.prices import binding_limits, split_prices
+from opfx.choices import DEFAULT_GAP, DEFAULT_MODEL, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
+from opfx.conditions.guarantee import assess
+from opfx.feeder.model import Feeder
+from opfx.network.build import build_network
+from opfx.network.limits import BindingLimit, violations
+from opfx.network.point import Point, dispatch_at
+from opfx.network.variants import Variant
+from opfx.powerflow.solve import run_power_flow
+from opfx.report.base import Columns, columns_of
+from opfx.report.tables import point_tables
+from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, Scene, SolveReport
+from opfx.studies.check import conditions_report
+from opfx.studies.explanation import describe_relaxation
+from opfx.studies.setup import measured
+
+_NEAR_THE_NOSE_PU = 0.3
+
+
+def solve(
+    feeder: Feeder,
+    *,
+    objective: str | None = None,
+    model: str = DEFAULT_MODEL,
+    solver: str = DEFAULT_SOLVER,
+    gap: float = DEFAULT_GAP,
+    time_limit: float = DEFAULT_TIME_LIMIT_S,
+    relaxation_only: bool = False,
+    enforce_b2: bool = False,
+    oversatisfy: bool = False,
+    phase_shifters: bool = False,
+) -> SolveReport:
+    """Find the optimal dispatch and prove it, or prove that there is none.
+
+    The arguments are the command's options of the same names; `time_limit` is in seconds.
+    An infeasible feeder is a result, not an error: see the report's `status`.
+    """
+    variant = Variant(model, enforce_b2, oversatisfy, phase_shifters)
+    return run_solve(feeder, objective, variant, Effort(solver, gap, time_limit, relaxation_only))
+
+
+def run_solve(
+    feeder: Feeder,
+    objective: str | None,
+    variant: Variant,
+    effort: Effort,
+    on_progress: OnProgress = None,
+) -> SolveReport:
+    network = variant.apply(build_network(feeder, objective))
+    assessment = assess(network)
+    conditions = conditions_report(feeder, network, variant, assessment)
+    certificate = certify(network, variant.model, effort, on_progress)
+    ledger, relaxed, diagnosis = certificate.ledger, certificate.relaxed, certificate.diagnosis
+    point, tight = ledger.point, relaxed is not None and relaxed.tight
+    size = gap_denominator(point, ledger.scale) if point else 0.0
+    binding = (
+        binding_limits(point, ledger.multipliers, size) if point and ledger.multipliers else []
+    )
+    # A conditional guarantee comes true when none of its limits binds.
+    unconditional = ledger.multipliers and set(assessment.unless).isdisjoint(b[:3] for b in binding)
+    closest = None if effort.relaxation_only and diagnosis is None else ledger.closest
+    return SolveReport(
+        feeder=conditions.feeder,
+        size=conditions.size,
+        assumptions=conditions.assumptions,
+        warnings=conditions.warnings + _low_voltage_warning(point),
+        **measured(point),
+        status=ledger.status,
+        objective=_objective(ledger),
+        relaxation=describe_relaxation(network, variant.model, relaxed, assessment),
+        unique=bool(assessment.unique_if_exact and tight and unconditional),
+        stopped_by=None if ledger.settled else ledger.stopped_by,
+        infeasibility=diagnosis
+        and Infeasibility(ledger.bound.method, diagnosis.servable_share, diagnosis.share_of),
+        phase_shifters=_phase_shifters(point, variant, effort, on_progress),
+        conditions=conditions,
+        _tables=_tables(certificate, binding, closest),
+        _scene=Scene(
+            network,
+            point or closest,
+            np.abs(relaxed.solution.state.voltage) if relaxed and not tight else None,
+            relaxed.flow.vm if relaxed and relaxed.flow and not tight else None,
+        ),
+    )
+
+
+def _objective(ledger: Ledger) -> ObjectiveResult:
+    objective, point, bound = ledger.network.objective, ledger.point, ledger.bound
+    bounded = bool(np.isfinite(bound.value))
+    return ObjectiveResult(
+        name=objective.name,
+        unit=objective.unit,
+        value=point.objective if point else None,
+        lower_bound=bound.value if bounded else None,
+        gap=ledger.gap if point and bounded else None,
+        value_method=ledger.found_by or None,
+        bound_method=bound.method if bounded else None,
+    )
+
+
+def _tables(
+    certificate: Certificate, binding: list[BindingLimit], closest: Point | None
+) -> dict[str, Columns]:
+    point, multipliers = certificate.ledger.point, certificate.ledger.multipliers
+    if point is None:
+        diagnosis = certificate.diagnosis
+        at_fault = diagnosis.violations if diagnosis else violations(closest) if closest else []
+        return {"violations": columns_of(at_fault)}
+    is_cost = point.network.objective.name == "cost"
+    parts = split_prices(point, multipliers) if multipliers and is_cost else None
+    tables = point_tables(point, multipliers.prices if multipliers else None, parts)
+    return {**tables, "binding": columns_of(binding)}
+
+
+def _low_voltage_warning(point: Point | None) -> list[str]:
+    """Only a path that drops much of the voltage can be on the far side of its nose curve."""
+    if point is None or not point.network.tree.radial or point.network.fixed_voltage:
+        return []
+    tree, drops = point.network.tree, np.abs(point.network.branches.z * point.current)
+    if tree.along(tree.at_child(drops)).max() < _NEAR_THE_NOSE_PU:
+        return []
+    network = replace(point.network, buses=replace(point.network.buses, guess=None))
+    normal = run_power_flow(network, dispatch_at(point))
+    if normal is None or np.abs(normal.vm - point.vm).max() <= 100 * tolerances.REPRODUCED_PU:
+        return []
+    return [
+        "this optimum is a low-voltage solution of the power flow: the same dispatch has another "
+        "one, which a real feeder would be more likely to settle at."
+    ]
+
+
+def _phase_shifters(
+    point: Point | None, variant: Variant, effort: Effort, on_progress: OnProgress
+) -> PhaseShifters | None:
+    if point is None or not variant.phase_shifters:
+        return None
+    needed = point.network.branches.ids[np.abs(point.added_shift) > tolerances.CYCLE_RAD].tolist()
+    if not needed:
+        return PhaseShifters([], point.objective, 0.0, 0.0)
+    plain = replace(point.network, phase_shifters=False)
+    without = certify(
+        plain, variant.model, replace(effort, global_search=False), on_progress
+    ).ledger
+    value = without.point.objective if without.point else None
+    return PhaseShifters(
+        needed_on=needed,
+        value_without=value,
+        saving=None if value is None else value - point.objective,
+        least_saving=max(without.bound.value - point.objective, 0.0)
+        if without.status != "infeasible"
+        else None,
+    )

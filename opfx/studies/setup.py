@@ -1,0 +1,70 @@
+"""What every study begins with, and the parts of a report that they share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from opfx.feeder.model import Feeder, is_priced
+from opfx.network.limits import worst_excess
+from opfx.network.linear import linear_flows, linear_voltages
+from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU
+from opfx.network.point import Point
+from opfx.report.base import Size
+from opfx.report.types import Verification
+from opfx.words import listed, quoted
+
+_IMPLAUSIBLE_DROP = 0.5
+
+
+def heading(
+    feeder: Feeder, network: Network, assumptions: list[str], *, optimising: bool = True
+) -> dict[str, Any]:
+    """The fields that every report has."""
+    warnings = [*feeder.warnings, *_unit_warnings(network)]
+    if optimising:
+        warnings += _problem_warnings(feeder, network)
+    size = Size(len(network.buses), len(network.branches), int(network.units.is_generator.sum()))
+    return {"feeder": feeder.name, "size": size, "assumptions": assumptions, "warnings": warnings}
+
+
+def measured(point: Point | None) -> dict[str, Any]:
+    """The fields that every report of an operating point has."""
+    if point is None:
+        return {"losses_kw": None, "verification": None}
+    mismatch_kva = KW_PER_PU * float(np.abs(point.imbalance).max())
+    return {
+        "losses_kw": KW_PER_PU * float(point.branch_losses.sum()),
+        "verification": Verification(
+            mismatch_kva, float(point.ohm_residual.max()), worst_excess(point)
+        ),
+    }
+
+
+def _unit_warnings(network: Network) -> Iterator[str]:
+    if not network.tree.radial or network.fixed_voltage:
+        return
+    nominal = np.ones(len(network.buses))
+    v_lin = linear_voltages(network, linear_flows(network, network.units.set_power), nominal)
+    drop = (1 - v_lin / np.abs(network.no_load_ratio) ** 2) / 2
+    worst = int(np.abs(drop).argmax())
+    if abs(drop[worst]) > _IMPLAUSIBLE_DROP:
+        yield (
+            f"at the file's set-points the voltage would {'drop' if drop[worst] > 0 else 'rise'} "
+            f"by about {abs(drop[worst]):.0%} at bus {quoted(network.buses.ids[worst])}. Check "
+            "the units: base_kv, W for kW, or ohms given as per unit."
+        )
+
+
+def _problem_warnings(feeder: Feeder, network: Network) -> Iterator[str]:
+    objective, sources = network.objective, feeder.sources.in_service()
+    if objective.name == "cost" and not feeder.priced:
+        yield "the objective is cost, but nothing has one, so every dispatch is optimal."
+    elif objective.name == "cost" and (free := ~is_priced(sources)).any():
+        yield f"power from source {listed(sources['id'][free].tolist())} is free: it has no cost_per_mwh."
+    elif objective.name == "curtailment" and not objective.constant:
+        yield "the objective is curtailment, but no generator has a p_max_kw above 0."
+    fed = network.tree.parent >= 0
+    if not network.buses.vm_min[fed].any() and np.isinf(network.buses.vm_max[fed]).all():
+        yield "the feeder has no voltage limits. Pass --v-min and --v-max to set some."

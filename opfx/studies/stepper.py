@@ -1,0 +1,174 @@
+"""Solve the steps of a series on one compiled model."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from opfx.arrays import Floats
+from opfx.certify.certificate import Certificate, Effort, certify
+from opfx.certify.verdict import judge
+from opfx.errors import InputError, SolverError
+from opfx.formats.files import csv_text
+from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU, curtailment
+from opfx.network.point import Point
+from opfx.network.variants import Variant
+from opfx.relaxations.enforcement import Policy
+from opfx.relaxations.models import BUILDERS
+from opfx.relaxations.program import Program
+from opfx.relaxations.scaling import natural_scale
+from opfx.relaxations.solvers import Compiled
+from opfx.report.base import plain
+from opfx.report.tables import point_tables
+from opfx.report.types import Step
+from opfx.studies.timeline import Timeline
+from opfx.words import printable
+
+DETAIL_HEADERS = {
+    "voltages.csv": ("step", "bus", "vm_pu", "va_deg"),
+    "dispatch.csv": ("step", "element", "id", "p_kw", "q_kvar"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a worker needs, so that it needs no disk."""
+
+    key: str
+    timeline: Timeline
+    peaks: Floats  # the model is scaled for these, so no result depends on how steps are shared out
+    variant: Variant
+    effort: Effort
+    with_details: bool
+
+
+class Batch(NamedTuple):
+    plan: Plan
+    labels: list[str]
+    hours: list[float]
+    values: Floats
+
+
+class StepResult(NamedTuple):
+    step: Step
+    details: dict[str, str]  # rows for the files of DETAIL_HEADERS
+
+
+_local = threading.local()  # a cluster's worker runs several tasks at once
+
+
+def solve_batch(batch: Batch) -> list[StepResult]:
+    if getattr(_local, "key", None) != batch.plan.key:
+        _local.stepper, _local.key = _Stepper(batch.plan), batch.plan.key
+    stepper: _Stepper = _local.stepper
+    return [
+        stepper.solve(*row) for row in zip(batch.labels, batch.hours, batch.values, strict=True)
+    ]
+
+
+def _inputs(network: Network) -> dict[str, Floats]:
+    units, demand = network.units, network.buses.demand
+    p_min, p_max = (np.where(np.isinf(limit), 0, limit) for limit in (units.p_min, units.p_max))
+    inputs = {"p_kw": demand.real, "q_kvar": demand.imag, "p_min_kw": p_min, "p_max_kw": p_max}
+    return inputs | {"cost_per_mwh": network.objective.linear}
+
+
+class _Stepper:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        peak = plan.variant.apply(plan.timeline.at(plan.peaks))
+        self.fixed = peak.units.p_min == peak.units.p_max
+        self.parameters = {name: cp.Parameter(len(x), value=x) for name, x in _inputs(peak).items()}
+        scale = natural_scale(peak)
+        flows = BUILDERS[plan.variant.model](peak, scale)
+        self.program = Program(peak, scale, flows, Policy(varying=self.parameters))
+        self.problem = self.program.problem()
+        self.attempt = plan.effort.ladder(plan.variant.model)[0]
+
+    def solve(self, label: str, hours: float, values: Floats) -> StepResult:
+        plan = self.plan
+        network = plan.variant.apply(plan.timeline.at(values))
+        try:
+            certificate = self._if_tight(network) or certify(
+                network, plan.variant.model, plan.effort
+            )
+        except (InputError, SolverError) as error:
+            return StepResult(Step(label, hours, "error", note=str(error)), {})
+        if certificate.ledger.stopped_by == "interrupt":
+            raise KeyboardInterrupt
+        point = certificate.ledger.point
+        details = _details(label, point) if point and plan.with_details else {}
+        return StepResult(Step(*plain(tuple(_summarise(label, hours, certificate)))), details)
+
+    def _if_tight(self, network: Network) -> Certificate | None:
+        """Anything but a plain success is left to a full solve, scaled for that step alone."""
+        if (network.units.p_min != network.units.p_max)[self.fixed].any():
+            return None
+        for name, values in _inputs(network).items():
+            self.parameters[name].save_value(values)
+        outcome = Compiled(self.problem, self.attempt).solve()
+        if outcome.status != "solved":
+            return None
+        relaxed = judge(self.program, outcome, self.attempt.solver, network)
+        ledger = self.plan.effort.open_ledger(network, self.program.scale)
+        ledger.prove(relaxed.bound, "relaxation")
+        if relaxed.tight and ledger.offer(relaxed.flow, "relaxation") and ledger.settled:
+            return Certificate(ledger, relaxed)
+        return None
+
+
+def _summarise(label: str, hours: float, certificate: Certificate) -> Step:
+    ledger, relaxed, diagnosis = certificate.ledger, certificate.relaxed, certificate.diagnosis
+    step = Step(
+        label,
+        hours,
+        ledger.status,
+        relaxation="infeasible" if relaxed is None else "tight" if relaxed.tight else "inexact",
+        lower_bound=ledger.bound.value,
+    )
+    if diagnosis and diagnosis.servable_share is not None:
+        return step._replace(
+            note=f"no power flow above {diagnosis.servable_share:.1%} of the {diagnosis.share_of}"
+        )
+    if diagnosis and diagnosis.violations:
+        element, id_, limit, bound, value = diagnosis.violations[0]
+        return step._replace(
+            note=f"{element} {printable(id_)} reaches {value:.6g}; {limit} is {bound:g}"
+        )
+    if (point := ledger.point) is None:
+        return step
+    network, p = point.network, point.power.real
+    units, lowest, highest = network.units, point.vm.argmin(), point.vm.argmax()
+    curtailed = curtailment(network.objective, units.is_source, units.p_max)
+    return step._replace(
+        objective=point.objective,
+        gap=ledger.gap,
+        losses_kw=KW_PER_PU * point.branch_losses.sum(),
+        import_kw=KW_PER_PU * p[units.is_source].sum(),
+        curtailed_kw=max(curtailed.constant + curtailed.linear @ p, 0.0),
+        vm_min_pu=point.vm[lowest],
+        vm_min_bus=network.buses.ids[lowest],
+        vm_max_pu=point.vm[highest],
+        vm_max_bus=network.buses.ids[highest],
+    )
+
+
+def _details(label: str, point: Point) -> dict[str, str]:
+    tables = point_tables(point)
+
+    def rows(table: str, *columns: str) -> Any:
+        return zip(*(plain(tables[table][name].tolist()) for name in columns), strict=True)
+
+    dispatch = [
+        (label, kind, *row)
+        for kind in ("source", "generator")
+        for row in rows(f"{kind}s", "id", "p_kw", "q_kvar")
+    ]
+    dispatch += [
+        (label, "capacitor", id_, None, q) for id_, q in rows("capacitors", "id", "q_kvar")
+    ]
+    voltages = ((label, *row) for row in rows("buses", "id", "vm_pu", "va_deg"))
+    return {"voltages.csv": csv_text(voltages), "dispatch.csv": csv_text(dispatch)}

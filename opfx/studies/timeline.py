@@ -1,0 +1,101 @@
+"""A feeder under its profiles: the network of each step."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from opfx.arrays import Floats, Indices
+from opfx.errors import Findings, InputError
+from opfx.feeder.draft import Rows
+from opfx.feeder.model import Feeder, index_of, positions
+from opfx.formats.profiles import Profiles
+from opfx.network.build import power_of
+from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU, curtailment
+from opfx.words import quoted
+
+
+def profile_names(feeder: Feeder) -> list[str]:
+    loads, generators = feeder.loads.in_service(), feeder.generators.in_service()
+    columns = [loads["profile"], generators["profile"], generators["price_profile"]]
+    used = np.concatenate([*columns, feeder.sources.in_service()["price_profile"]])
+    if not used.any():
+        raise InputError(
+            f"{feeder.files[0]}: nothing in the feeder has a profile. Give loads or generators a "
+            "`profile` that names a column of the profile table."
+        )
+    return [name for name in dict.fromkeys(used.tolist()) if name]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Profiles are numbered; number -1, for no profile, is always 1."""
+
+    base: Network
+    loads: Any  # each bus's demand for each profile at 1
+    power_profile: Indices  # of each unit
+    price_profile: Indices
+
+    @classmethod
+    def of(cls, feeder: Feeder, base: Network) -> "Timeline":
+        number = {name: k for k, name in enumerate(profile_names(feeder))}
+        loads, sources = feeder.loads.in_service(), feeder.sources.in_service()
+        generators, units = feeder.generators.in_service(), base.units
+        places = (
+            positions(loads["bus"], index_of(base.buses.ids)),
+            positions(loads["profile"], number) % (len(number) + 1),
+        )
+        by_profile = sparse.csr_array((power_of(loads), places), (len(base.buses), len(number) + 1))
+        power = np.concatenate(
+            [np.full(len(sources), -1), positions(generators["profile"], number)]
+        )
+        price = positions(
+            np.concatenate([sources["price_profile"], generators["price_profile"]]), number
+        )
+        # An inverter given by its rating alone has that much to offer at a profile of 1.
+        p_max = np.where((power >= 0) & np.isinf(units.p_max), units.s_max, units.p_max)
+        if (unsized := (power >= 0) & np.isinf(p_max)).any():
+            raise InputError(
+                f"{feeder.files[0]}: generator {quoted(units.ids[unsized][0])} has a profile but "
+                "nothing for it to multiply. Give it p_max_kw."
+            )
+        return cls(replace(base, units=replace(units, p_max=p_max)), by_profile, power, price)
+
+    def at(self, values: Floats) -> Network:
+        base, factors = self.base, np.append(values, 1.0)
+        units, objective, share = base.units, base.objective, factors[self.power_profile]
+        p_max = units.p_max * share
+        p_min = np.where(units.p_min == units.p_max, p_max, units.p_min)
+        set_power = units.set_power.real * share + 1j * units.set_power.imag
+        if objective.name == "curtailment":
+            objective = curtailment(objective, units.is_source, p_max)
+        elif objective.name == "cost":
+            objective = replace(objective, linear=objective.linear * factors[self.price_profile])
+        return replace(
+            base,
+            buses=replace(base.buses, demand=self.loads @ factors),
+            units=replace(units, p_min=p_min, p_max=p_max, set_power=set_power),
+            objective=objective,
+        )
+
+    def check(self, profiles: Profiles) -> None:
+        """Refuse a profile that leaves a generator no output at all."""
+        units, findings = self.base.units, Findings()
+        rows = Rows(profiles.file, profiles.lines, {})
+        for unit in np.flatnonzero(self.power_profile >= 0).tolist():
+            p = units.p_max[unit] * profiles.values[:, self.power_profile[unit]]
+            if units.p_min[unit] == units.p_max[unit]:
+                bad, limit = np.abs(p) > units.s_max[unit] * (1 + 1e-9), "above its s_max_kva"
+            else:
+                bad, limit = p < units.p_min[unit], "below its p_min_kw"
+            rows.reject(
+                findings,
+                bad,
+                lambda row, p=p, unit=unit, limit=limit: (  # type: ignore[misc]
+                    f"the profile gives generator {quoted(units.ids[unit])} "
+                    f"{KW_PER_PU * p[row]:g} kW, {limit}. Change the value or the limit."
+                ),
+            )
+            findings.raise_errors()
