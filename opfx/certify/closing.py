@@ -11,7 +11,7 @@ from opfx.network.point import set_points
 from opfx.powerflow.solve import run_power_flow
 from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.semidefinite import find_cliques
-from opfx.relaxations.solvers import CAREFUL, Attempt
+from opfx.relaxations.solvers import DAMPED, Attempt
 
 # A clique of k buses costs about k⁶ operations in each iteration. This is what a second buys.
 _CHORDAL_WORK_PER_S = 3e6
@@ -70,7 +70,7 @@ def _bound_by_chordal(ledger: Ledger) -> None:
     if work > _CHORDAL_WORK_PER_S * max(ledger.time_limit_s, 1):
         return
     ledger.begin("solving the chordal relaxation")
-    in_time = Attempt(CAREFUL.solver, {**CAREFUL.options, "time_limit": ledger.seconds_left()})
+    in_time = Attempt(DAMPED.solver, {**DAMPED.options, "time_limit": ledger.seconds_left()})
     try:
         relaxed = relax(ledger, "chordal", [in_time], Policy())
     except SolverError:

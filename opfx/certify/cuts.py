@@ -2,8 +2,12 @@
 
 Over a box, the secants of P² and Q² lie above them and McCormick's planes lie below v ℓ. So
 v ℓ = P² + Q² gives two linear cuts on each branch. Their error is the square of the box's width,
-and the boxes shrink each round by asking how far a flow can go in any point as good as the best.
+and the boxes shrink each round by asking how far a flow can go in any point that is better than
+the best by most of the gap allowed. When no such point is left, the gap is closed.
 """
+
+import itertools
+from collections import deque
 
 import cvxpy as cp
 import numpy as np
@@ -17,42 +21,52 @@ from opfx.network.model import Network
 from opfx.relaxations.branch_flow import branch_flow_socp
 from opfx.relaxations.flows import Constraint, gather
 from opfx.relaxations.program import Program, Solution
-from opfx.relaxations.solvers import CAREFUL, QUICK, Compiled, solve_with_any
+from opfx.relaxations.solvers import (
+    CAREFUL,
+    DAMPED,
+    QUICK,
+    ROUGH,
+    Compiled,
+    Outcome,
+    solve_with_any,
+)
 
 METHOD = "cuts"
-_MOST_ROUNDS = 25
-_FLOWS_PER_ROUND = 10
-_ROUNDS_WITHOUT_GAIN = 3
+_FLOWS_PER_ROUND = 3
+_PATIENCE = 6  # rounds, over which the gap must shrink
+_LEAST_GAIN = 0.1
+_RECOVERY = 0.2
+_RESTART_ROUNDS = (2, 12)
 _ROOM = 1e-8  # left between cone and cut, for the interior-point method to move in
 
 
 def bound_by_cuts(ledger: Ledger, boxes: Boxes) -> None:
-    """Narrows `boxes` to the points no worse than the ledger's."""
+    """Narrows `boxes` to the points below `boxes.ceiling`, which it lowers."""
     leads = _leading_buses(ledger.network)
-    gap, idle = np.inf, 0
-    for round_number in range(_MOST_ROUNDS):
-        ceiling = ledger.point.objective if ledger.point else np.inf
+    rested = np.ones(len(leads))
+    gaps = deque([np.inf], _PATIENCE + 1)
+    for round_number in itertools.count():
         boxes.propagate()
-        if boxes.empty:
-            # Nothing is as good as the best point, which the tolerance on limits let in.
-            return ledger.prove(ceiling, METHOD)
         model = _CutModel(ledger, boxes)
-        outcome = solve_with_any(model.program.problem(more=model.cuts), [CAREFUL, QUICK])
+        outcome = model.solve()
         if outcome.status == "infeasible":
-            return ledger.prove(ceiling, METHOD)
+            ledger.prove(boxes.ceiling, METHOD)
         if outcome.status != "solved":
-            return None
-        ledger.prove(min(model.program.in_objective_units(outcome.bound), ceiling), METHOD)
+            return
+        ledger.prove(min(model.program.in_objective_units(outcome.bound), boxes.ceiling), METHOD)
         solution = model.program.solution()
-        if not ledger.settled and round_number == 1:
+        # As the cuts tighten, their optimum becomes a start that may lead to a better point.
+        if round_number in _RESTART_ROUNDS and not ledger.settled:
             flow = normal_flow(solution)
             repair(ledger, start_at(flow) if flow else solution)
-        idle = 0 if ledger.gap < 0.9 * gap else idle + 1
-        gap = ledger.gap
-        if ledger.settled or ledger.out_of_time() or idle >= _ROUNDS_WITHOUT_GAIN:
-            return None
-        model.narrow(_loosest(solution, leads))
-    return None
+        gaps.append(ledger.gap)
+        stalled = len(gaps) > _PATIENCE and not gaps[-1] < (1 - _LEAST_GAIN) * gaps[0]
+        if ledger.settled or stalled or ledger.out_of_time():
+            return
+        chosen = _loosest(solution, leads, rested)
+        rested = np.minimum(rested + _RECOVERY, 1)
+        rested[chosen] = _RECOVERY
+        model.narrow(chosen)
 
 
 def _leading_buses(network: Network) -> Indices:
@@ -70,12 +84,13 @@ def _leading_buses(network: Network) -> Indices:
     return np.array(lead)
 
 
-def _loosest(solution: Solution, leads: Indices) -> Indices:
+def _loosest(solution: Solution, leads: Indices, rested: Floats) -> Indices:
+    """A flow that was narrowed a moment ago has little more to give, and counts for less."""
     network = solution.state.network
     phantom = network.tree.at_child(np.abs(network.branches.z) * solution.state.excess_ell)
-    total = network.at_buses(leads[leads >= 0], phantom[leads >= 0])
-    worst = np.argsort(-total, kind="stable")[:_FLOWS_PER_ROUND]
-    return worst[total[worst] > 1e-4 * total.max()]
+    promise = network.at_buses(leads[leads >= 0], phantom[leads >= 0]) * rested**2
+    best: Indices = np.argsort(-promise, kind="stable")[:_FLOWS_PER_ROUND]
+    return best[np.flatnonzero(promise[best] > 1e-4 * promise.max())]
 
 
 class _CutModel:
@@ -89,7 +104,12 @@ class _CutModel:
         # R = sign × S − lost × ℓ
         self.sign = np.where(tree.points_down, 1.0, -1.0)
         self.lost = tree.points_down * tree.at_child(branches.z * scale.branch)
-        self.cuts = self._cuts()
+        self.cuts = [] if boxes.empty else self._cuts()
+
+    def solve(self) -> Outcome:
+        if self.boxes.empty:
+            return Outcome("infeasible")
+        return solve_with_any(self.program.problem(more=self.cuts), [CAREFUL, QUICK, DAMPED])
 
     def _cuts(self) -> list[Constraint]:
         boxes, flows, network = self.boxes, self.program.flows, self.ledger.network
@@ -98,48 +118,50 @@ class _CutModel:
         if not len(at):
             return []
         branch, size = network.tree.branch[at], boxes.size[at]
-        count = len(network.branches)
 
         def of_branch(variable: cp.Variable, weights: Array) -> cp.Expression:
-            return gather(branch, count, weights) @ variable
+            return gather(branch, variable.size, weights) @ variable
 
-        v = gather(at, flows.v.size, 1 / boxes.ratio_squared[at]) @ flows.v
-        ell = of_branch(flows.ell, boxes.ratio_squared[network.branches.to_bus[branch]])
-        cuts, secants = [], _ROOM
-        for part, variable, box in ((np.real, flows.p, boxes.p), (np.imag, flows.q, boxes.q)):
-            low, high = box[:, at] / size
-            received = of_branch(variable, self.sign[at]) - of_branch(
-                flows.ell, part(self.lost[at])
-            )
-            secants = secants + cp.multiply(low + high, received) - low * high
+        p, q = boxes.p[:, at] / size, boxes.q[:, at] / size
+        on_p, on_q = p.sum(axis=0), q.sum(axis=0)
+        lost = on_p * self.lost[at].real + on_q * self.lost[at].imag
+        rebase = boxes.ratio_squared[network.branches.to_bus[branch]]
+        cuts = []
         for v_end, ell_end in zip(boxes.v[:, at], boxes.ell[:, at] / size**2, strict=True):
-            plane = cp.multiply(v_end, ell) + cp.multiply(ell_end, v) - v_end * ell_end
-            cuts.append(cp.multiply(1 / np.maximum(ell_end, 1), plane - secants) <= 0)
+            # v̄ ℓ + ℓ̄ v − v̄ ℓ̄ ≤ (P₋ + P₊) P − P₋ P₊ + (Q₋ + Q₊) Q − Q₋ Q₊
+            weight = 1 / np.maximum(ell_end, 1)
+            left = gather(at, flows.v.size, weight * ell_end / boxes.ratio_squared[at]) @ flows.v
+            left += of_branch(flows.ell, weight * (v_end * rebase + lost))
+            left += of_branch(flows.p, -weight * on_p * self.sign[at])
+            left += of_branch(flows.q, -weight * on_q * self.sign[at])
+            cuts.append(
+                left <= weight * (v_end * ell_end - p.prod(axis=0) - q.prod(axis=0) + _ROOM)
+            )
         return cuts
 
     def narrow(self, buses: Indices) -> None:
-        """Push the flow into each of `buses`, and its voltage, as far as they will go."""
+        """Push the flow into each of `buses`, and each free source's voltage, as far as they go."""
         ledger, boxes, program = self.ledger, self.boxes, self.program
-        more = list(self.cuts)
-        if ledger.point is not None:
-            ceiling = ledger.point.objective - ledger.network.objective.constant
-            more.append(program.cost <= ceiling / ledger.scale.objective)
-        compiled = Compiled(program.problem(more=more), QUICK)
-        flows = program.flows
+        network, flows, more = ledger.network, program.flows, list(self.cuts)
+        boxes.ceiling = min(boxes.ceiling, ledger.good_enough_bound)
+        if np.isfinite(boxes.ceiling):
+            more.append(program.cost <= program.as_cost(boxes.ceiling))
+        compiled = Compiled(program.problem(more=more), ROUGH)
         p, q, ell, v = map(compiled.columns, (flows.p, flows.q, flows.ell, flows.v))
 
-        def shrink(
-            box: Floats, bus: int, columns: list[int], weights: list[float], unit: float
-        ) -> None:
+        def shrink(box: Floats, bus: int, terms: dict[int, float], unit: float) -> None:
+            if boxes.empty or ledger.out_of_time():
+                return
             direction = np.zeros(len(compiled.data["c"]))
-            direction[columns] = weights
+            direction[list(terms)] = list(terms.values())
             box[0, bus] = max(box[0, bus], unit * (compiled.least(direction) - _ROOM))
             box[1, bus] = min(box[1, bus], unit * (_ROOM - compiled.least(-direction)))
 
         for bus in buses.tolist():
-            if ledger.out_of_time() or boxes.empty:
-                return
-            k, sign, lost = ledger.network.tree.branch[bus], self.sign[bus], self.lost[bus]
-            shrink(boxes.p, bus, [p[k], ell[k]], [sign, -lost.real], boxes.size[bus])
-            shrink(boxes.q, bus, [q[k], ell[k]], [sign, -lost.imag], boxes.size[bus])
-            shrink(boxes.v, bus, [v[bus]], [1.0], 1 / boxes.ratio_squared[bus])
+            k, sign, lost = network.tree.branch[bus], self.sign[bus], self.lost[bus]
+            shrink(boxes.p, bus, {p[k]: sign, ell[k]: -lost.real}, boxes.size[bus])
+            if not network.dc:
+                shrink(boxes.q, bus, {q[k]: sign, ell[k]: -lost.imag}, boxes.size[bus])
+        roots = network.tree.root[buses] if len(buses) else network.source_bus
+        for bus in np.unique(roots[boxes.v[0, roots] < boxes.v[1, roots]]).tolist():
+            shrink(boxes.v, bus, {v[bus]: 1.0}, 1.0)

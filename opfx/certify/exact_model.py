@@ -54,11 +54,8 @@ class ExactModel:
         self.steps = self._add_steps(compiled)
         if network.has_cycle_condition:
             self._add_loops()
-        if boxes is not None:
+        if boxes is not None and not boxes.empty:
             self._add_boxes(boxes)
-
-    def scaled(self, objective: float) -> float:
-        return (objective - self.network.objective.constant) / self.scale.objective
 
     def in_objective_units(self, cost: float) -> float:
         return self.program.in_objective_units(cost) if abs(cost) < 1e19 else -np.inf
@@ -172,7 +169,7 @@ class ExactModel:
                 self.model.setSolVal(start, x, value)
         self.model.addSol(start)
         self.model.setObjlimit(
-            self.scaled(point.objective + 1e-7 * gap_denominator(point, self.scale))
+            self.program.as_cost(point.objective + 1e-7 * gap_denominator(point, self.scale))
         )
 
     def solution(self) -> Solution:

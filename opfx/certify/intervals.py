@@ -20,6 +20,7 @@ _MOST_PASSES = 30
 class Boxes:
     def __init__(self, network: Network, scale: Scale) -> None:
         self.network = network
+        self.ceiling = inf  # points whose objective is above this may lie outside the boxes
         buses, branches, tree = network.buses, network.branches, network.tree
         self.ratio_squared = np.abs(network.no_load_ratio) ** 2
         self.size = tree.at_child(scale.branch)
@@ -37,11 +38,10 @@ class Boxes:
 
     @property
     def empty(self) -> bool:
-        at = self.network.tree.children
-        return any(bool((box[0, at] > box[1, at]).any()) for box in (self.p, self.q, self.v))
+        return any(bool((box[0] > box[1]).any()) for box in (self.p, self.q, self.v))
 
     def propagate(self) -> None:
-        for _ in range(_MOST_PASSES):
+        for _ in range(0 if self.empty else _MOST_PASSES):
             before = np.minimum(self.v[1], 1e6) - self.v[0]
             self._flows_upwards()
             self._voltages_downwards()
@@ -67,7 +67,7 @@ class Boxes:
 
     def _flows_upwards(self) -> None:
         tree, z = self.network.tree, self.network.rebased_z
-        parent, v_low, v_high = tree.parent.tolist(), *self.v.tolist()
+        parent, (v_low, v_high) = tree.parent.tolist(), self.v.tolist()
         ell_low, ell_high = self.ell.tolist()
         pad = (_ROUNDING * self.size).tolist()
         taken = self._taken()

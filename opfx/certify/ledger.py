@@ -16,7 +16,8 @@ from opfx.relaxations.solvers import Attempt
 
 # Two values this close, as a share of the gap's denominator, are the same optimum.
 _SAME_VALUE = 1e-6
-# A point may beat a bound by this much through the tolerance on limits; by more, the bound is wrong.
+_USABLE_SHARE_OF_GAP = 0.9
+# The tolerance on limits lets a point beat a bound by this much; by more, the bound is wrong.
 _CONTRADICTION = 1e-4
 
 
@@ -106,6 +107,14 @@ class Ledger:
         if self.point is None:
             return np.inf
         return (self.point.objective - self.bound.value) / gap_denominator(self.point, self.scale)
+
+    @property
+    def good_enough_bound(self) -> float:
+        """A bound that would settle it, with a little to spare."""
+        if self.point is None:
+            return np.inf
+        allowed = self.target_gap * gap_denominator(self.point, self.scale)
+        return self.point.objective - _USABLE_SHARE_OF_GAP * allowed
 
     @property
     def status(self) -> Literal["optimal", "feasible", "infeasible", "undecided"]:

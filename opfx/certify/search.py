@@ -16,10 +16,11 @@ _MOST_RESTARTS = 5
 
 
 def search(ledger: Ledger, boxes: Boxes | None) -> None:
-    """`boxes` hold every point that is no worse than the ledger's."""
     problem = ExactModel(ledger, boxes)
     model = problem.model
-    ceiling = ledger.point.objective if ledger.point else np.inf
+    ceiling = min(
+        ledger.point.objective if ledger.point else np.inf, boxes.ceiling if boxes else np.inf
+    )
     if ledger.point is not None:
         problem.start_from(ledger.point)
     share = 0.9  # of the gap: the rest is for the difference between SCIP's point and ours
@@ -57,7 +58,7 @@ def _set_goal(problem: ExactModel, share: float) -> None:
     allowed = share * ledger.target_gap * gap_denominator(ledger.point, ledger.scale)
     model.setParam("limits/solutions", -1)
     model.setParam("limits/absgap", allowed / ledger.scale.objective)
-    model.setParam("limits/dual", problem.scaled(ledger.point.objective - allowed))
+    model.setParam("limits/dual", problem.program.as_cost(ledger.point.objective - allowed))
 
 
 def _optimise(problem: ExactModel) -> bool:

@@ -125,6 +125,7 @@ class FleetDelivery:
 
     def finish(self) -> int:
         delivery, files = self.delivery, {}
+        code = exit_codes.worst(case.exit_code for case in self.cases)
         outcomes = [str(row[2]) for row in self.rows]
         tally = listed([f"{outcomes.count(o)} {o}" for o in dict.fromkeys(outcomes)])
         headline = f"{counted(len(outcomes), 'feeder')}: {tally}"
@@ -135,11 +136,11 @@ class FleetDelivery:
         if delivery.html:
             from opfx.render.html.page import fleet_page
 
-            files[delivery.html] = fleet_page(headline, (SUMMARY_HEADER, self.rows))
+            files[delivery.html] = fleet_page(headline, not code, (SUMMARY_HEADER, self.rows))
         self._write(files)
         if delivery.format == "csv" and not delivery.table:
             emit(data.for_terminal([SUMMARY_HEADER, *self.rows]))
         elif delivery.format == "text":
             lines = table_lines((SUMMARY_HEADER[:-1], [row[:-1] for row in self.rows]))
             emit("\n".join([headline, "", *lines, ""]))
-        return exit_codes.worst(case.exit_code for case in self.cases)
+        return code

@@ -51,13 +51,18 @@ def upper_corner(network: Network) -> tuple[Complexes, Mask]:
     return finite, (network.tree.below(unbounded) > 0) & (network.tree.parent >= 0)
 
 
+def highest_linear_voltages(network: Network) -> Floats:
+    """√v_lin with every generator at its upper corner and every source at its highest voltage."""
+    corner, above_unbounded = upper_corner(network)
+    v_lin = linear_voltages(network, linear_flows(network, corner), network.buses.vm_max)
+    unbounded = network.tree.along(1 * above_unbounded) > 0
+    return np.where(unbounded, np.inf, np.sqrt(np.maximum(v_lin, 0)))
+
+
 def check_b2(network: Network) -> tuple[VoltageCondition, Mask]:
     """Also returns the buses where it fails."""
     buses, fed = network.buses, network.tree.parent >= 0
-    corner, above_unbounded = upper_corner(network)
-    v_lin = linear_voltages(network, linear_flows(network, corner), buses.vm_max)
-    vm_lin = np.sqrt(np.maximum(v_lin, 0))
-    vm_lin[network.tree.along(1 * above_unbounded) > 0] = np.inf
+    vm_lin = highest_linear_voltages(network)
     capped = fed & np.isfinite(buses.vm_max)
     headroom = np.full(len(buses), np.inf)
     headroom[capped] = buses.vm_max[capped] - vm_lin[capped]

@@ -149,6 +149,9 @@ class Program:
     def in_objective_units(self, cost: float, network: Network | None = None) -> float:
         return cost * self.scale.objective + (network or self.network).objective.constant
 
+    def as_cost(self, objective: float) -> float:
+        return (objective - self.network.objective.constant) / self.scale.objective
+
     def solution(self, network: Network | None = None) -> Solution:
         """Once solved. `network` is the one whose values the varying inputs had."""
         network = network or self.network

@@ -145,12 +145,18 @@ class _Blocks:
         return sparse.csr_array((np.array(weights, complex), (rows, terms)), shape) @ self.terms
 
     def semidefinite(self, gram: Any) -> Constraint:
-        """G ⪰ 0, as the real matrix [[Re G, −Im G], [Im G, Re G]]."""
+        """G ⪰ 0, as the real matrix [[Re G + A, B − Im G], [B + Im G, Re G − A]].
+
+        Any symmetric A and B give the same set. Leaving them free makes the dual unique, which
+        is worth one to two digits of accuracy.
+        """
         size = round(gram.shape[0] ** 0.5)
         real = np.arange(size * size).reshape(size, size)
         layout = np.block([[real, real + 2 * real.size], [real + real.size, real]]).ravel()
         stacked = sparse.vstack([gram.real, gram.imag, -gram.imag], "csr")[layout]
-        return cp.reshape(self.pairs.times_x(stacked), (2 * size, 2 * size), order="C") >> 0
+        block = cp.reshape(self.pairs.times_x(stacked), (2 * size, 2 * size), order="C")
+        a, b = (cp.Variable((size, size), symmetric=True) for _ in range(2))
+        return block + cp.bmat([[a, b], [b, -a]]) >> 0
 
     def fixed_angle(self, a: int, b: int) -> list[Constraint]:
         pairs, network = self.pairs, self.pairs.network

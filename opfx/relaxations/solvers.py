@@ -45,7 +45,12 @@ QUICK = Attempt(
         "max_iter": 80,
     },
 )
+ROUGH = Attempt(
+    "CLARABEL", {**QUICK.options, "tol_gap_abs": 1e-4, "tol_gap_rel": 1e-5, "tol_feas": 1e-6}
+)
 CAREFUL = Attempt("CLARABEL", _CLARABEL | {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10})
+# The systems of a semidefinite program are nearly singular close to a point of rank one.
+DAMPED = Attempt("CLARABEL", _CLARABEL | {"static_regularization_constant": 1e-6})
 _SECOND_OPINION = Attempt("ECOS", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-9})
 _OPTIONS = {"SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}}
 
@@ -78,13 +83,13 @@ def attempts(solver: str, *, semidefinite: bool = False) -> list[Attempt]:
         raise InputError(f"{quoted(solver)} is not an installed conic solver. Use {known}{extra}.")
     if semidefinite and name == "ECOS":
         raise InputError("ECOS has no semidefinite cones. Use --solver clarabel for this model.")
-    ladder = [CAREFUL] if semidefinite else [QUICK, CAREFUL]
+    ladder = [DAMPED, CAREFUL] if semidefinite else [QUICK, CAREFUL]
     if "ECOS" in _conic_solvers() and not semidefinite:
         ladder.append(_SECOND_OPINION)
     if name == "CLARABEL":
         return ladder
     first = _SECOND_OPINION if name == "ECOS" else Attempt(name, _OPTIONS.get(name, {}))
-    return [first, CAREFUL]
+    return [first, DAMPED if semidefinite else CAREFUL]
 
 
 def solve_with_any(problem: cp.Problem, ladder: list[Attempt]) -> Outcome:
@@ -100,7 +105,9 @@ class Compiled:
 
     def __init__(self, problem: cp.Problem, attempt: Attempt) -> None:
         self.problem, self.attempt = problem, attempt
-        self.data, self._chain, self._inverse = problem.get_problem_data(attempt.solver, solver_opts={})
+        self.data, self._chain, self._inverse = problem.get_problem_data(
+            attempt.solver, solver_opts={}
+        )
 
     def columns(self, variable: cp.Variable) -> Any:
         return self.data["param_prob"].var_id_to_col[variable.id] + np.arange(variable.size)
@@ -137,7 +144,7 @@ class Compiled:
         if _refutes(data, vectors[2]):
             return np.inf
         bound = direction @ vectors[0] - _duality_gap(data, *vectors)
-        return float(bound) if _residual(data, *vectors) < _USABLE_RESIDUAL else -np.inf
+        return float(bound) if _residual(data, *vectors) < 10 * _USABLE_RESIDUAL else -np.inf
 
     def _call(self, data: dict[str, Any]) -> Any:
         try:

@@ -1,0 +1,1 @@
+"""One self-contained page, with its plots as inline SVG."""

@@ -1,0 +1,93 @@
+"""The look that all plots share, and their way into the page."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from opfx.arrays import Floats
+from opfx.words import printable
+
+# Okabe and Ito's colours, which stay distinct to colour-blind eyes.
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
+INK, GREY, PALE = "#1c2430", "#6b7480", "#d9dde3"
+WIDTH_IN = 9.6
+_LONGEST_LABEL = 22
+
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "opfx",
+    "text.parse_math": False,  # a name with $ in it is not a formula
+    "font.size": 9.5,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "text.color": INK,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#eceff3",
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+}
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    svg: Markup
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context({**matplotlib.rcParamsDefault, **_STYLE}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        yield
+
+
+def new_axes(height_in: float) -> Any:
+    return Figure((WIDTH_IN, height_in)).add_subplot()
+
+
+def finish(axes: Any, title: str, caption: str) -> Plot:
+    figure = axes.figure
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside upper left", ncols=5, handletextpad=0.5, columnspacing=1.4)
+    buffer = io.StringIO()
+    figure.savefig(
+        buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    )
+    text = buffer.getvalue()
+    opening, _, body = text[text.index("<svg") :].partition(">")
+    box = re.search(r'viewBox="[^"]*"', opening)
+    # Matplotlib has escaped the text. Its group ids would repeat from plot to plot.
+    body = re.sub(r'<g id="[^"]*"', "<g", body)
+    body = re.sub(r"<style.*?</style>", "", body, count=1, flags=re.DOTALL)
+    svg = Markup('<svg role="img" aria-label="{}" ').format(title) + Markup(
+        f"{box and box[0]}>{body}"
+    )
+    return Plot(title, caption, svg)
+
+
+def label(name: str) -> str:
+    text = printable(name)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def strokes(*points: Floats) -> Floats:
+    """One coordinate of many short lines as a single broken line, which keeps the SVG small."""
+    return np.column_stack([*points, np.full(len(points[0]), np.nan)]).ravel()
