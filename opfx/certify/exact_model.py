@@ -12,7 +12,7 @@ import pyscipopt as scip
 
 from opfx.arrays import Floats
 from opfx.certify.intervals import Boxes
-from opfx.certify.ledger import Ledger, gap_denominator
+from opfx.certify.ledger import Ledger
 from opfx.network.point import Point
 from opfx.relaxations.branch_flow import voltage_drops
 from opfx.relaxations.flows import State, needs_current, state_of
@@ -169,7 +169,7 @@ class ExactModel:
                 self.model.setSolVal(start, x, value)
         self.model.addSol(start)
         self.model.setObjlimit(
-            self.program.as_cost(point.objective + 1e-7 * gap_denominator(point, self.scale))
+            self.program.as_cost(point.objective + 1e-7 * self.ledger.denominator)
         )
 
     def solution(self) -> Solution:

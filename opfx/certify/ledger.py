@@ -64,6 +64,7 @@ class Ledger:
         self.closest: Point | None = None  # of the points that break limits, the least bad
         self.stopped_by: str | None = None
         self.stage = ""
+        self.denominator = np.nan  # of the gap, at the best point
         self._least_excess = np.inf
         self._bounds = [Bound(-np.inf, "")]
         self._started = time.monotonic()
@@ -82,8 +83,9 @@ class Ledger:
             return False
         # Between equals, the one that comes with prices is the better.
         priced = (multipliers is not None) - (self.multipliers is not None)
-        allowance = priced * _SAME_VALUE * gap_denominator(point, self.scale)
+        allowance = priced * _SAME_VALUE * self.denominator
         if self.point is None or point.objective < self.point.objective + allowance:
+            self.denominator = gap_denominator(point, self.scale)
             self.point, self.found_by, self.multipliers = point, method, multipliers
             self.report()
         return True
@@ -98,7 +100,7 @@ class Ledger:
         if self.point is None:
             return max(self._bounds, key=lambda bound: bound.value)
         value = self.point.objective
-        credible = value + _CONTRADICTION * gap_denominator(self.point, self.scale)
+        credible = value + _CONTRADICTION * self.denominator
         best = max((b for b in self._bounds if b.value <= credible), key=lambda b: b.value)
         return Bound(min(best.value, value), best.method)
 
@@ -106,14 +108,14 @@ class Ledger:
     def gap(self) -> float:
         if self.point is None:
             return np.inf
-        return (self.point.objective - self.bound.value) / gap_denominator(self.point, self.scale)
+        return (self.point.objective - self.bound.value) / self.denominator
 
     @property
     def good_enough_bound(self) -> float:
         """A bound that would settle it, with a little to spare."""
         if self.point is None:
             return np.inf
-        allowed = self.target_gap * gap_denominator(self.point, self.scale)
+        allowed = self.target_gap * self.denominator
         return self.point.objective - _USABLE_SHARE_OF_GAP * allowed
 
     @property
@@ -147,6 +149,6 @@ class Ledger:
             return
         value = self.point.objective if self.point else np.inf
         bound = min(max(self.bound.value, interim_bound), value)
-        gap = (value - bound) / gap_denominator(self.point, self.scale) if self.point else np.inf
+        gap = (value - bound) / self.denominator if self.point else np.inf
         figures = (x if np.isfinite(x) else None for x in (value, bound, gap))
         self._on_progress(Progress(self.stage, *figures))

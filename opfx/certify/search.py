@@ -6,7 +6,7 @@ import numpy as np
 
 from opfx.certify.exact_model import ExactModel
 from opfx.certify.intervals import Boxes
-from opfx.certify.ledger import Ledger, gap_denominator
+from opfx.certify.ledger import Ledger
 from opfx.certify.recovery import flow_near
 from opfx.certify.repair import repair
 
@@ -55,7 +55,7 @@ def _set_goal(problem: ExactModel, share: float) -> None:
         # Stop at the first point, so that the repair can make it exact and set the goal.
         model.setParam("limits/solutions", model.getNSolsFound() + 1 if problem.begun else 1)
         return
-    allowed = share * ledger.target_gap * gap_denominator(ledger.point, ledger.scale)
+    allowed = share * ledger.target_gap * ledger.denominator
     model.setParam("limits/solutions", -1)
     model.setParam("limits/absgap", allowed / ledger.scale.objective)
     model.setParam("limits/dual", problem.program.as_cost(ledger.point.objective - allowed))

@@ -1,12 +1,11 @@
 """The commands: their arguments and help. `runs` does what they ask."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 import click
 
-from opfx.cli import options
+from opfx.cli import options, startup
 from opfx.cli.console import Program, emit
 from opfx.version import __version__
 
@@ -34,12 +33,12 @@ def main() -> None:
       1  opfx or the solvers failed 4  proved infeasible
       2  bad usage or input         5  undecided
     """
-    # Everything here is sparse, and starting BLAS threads takes longer than a small solve.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    startup.use_one_blas_thread()
 
 
 def _run(name: str, arguments: dict[str, Any]) -> None:
-    from opfx.cli import runs
+    with startup.importing():
+        from opfx.cli import runs
 
     click.get_current_context().exit(getattr(runs, name)(runs.Arguments(arguments)))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from opfx.cli import exit_codes
+from opfx.cli import exit_codes, startup
 from opfx.cli.console import emit, progress_bar, status_line, tell
 from opfx.cli.delivery import Delivery, FleetDelivery, test_case
 from opfx.errors import InputError
@@ -51,6 +51,7 @@ class Arguments(dict[str, Any]):
         )
 
     def effort(self) -> "Effort":
+        startup.import_cvxpy(self["solver"])
         from opfx.certify.certificate import Effort
 
         effort = Effort(self["solver"], self["gap"], self["time_limit"], self["relaxation_only"])
@@ -74,10 +75,10 @@ def solve(arguments: Arguments) -> int:
         )
 
     def study() -> Any:
+        variant, effort = arguments.variant(), arguments.effort()
         from opfx.studies.optimum import run_solve
 
-        settings = {"variant": arguments.variant(), "effort": arguments.effort()}
-        return partial(run_solve, objective=arguments["objective"], **settings)
+        return partial(run_solve, objective=arguments["objective"], variant=variant, effort=effort)
 
     files, target = arguments["feeders"], arguments["write_feeder"]
     changed = (
@@ -141,6 +142,7 @@ def powerflow(arguments: Arguments) -> int:
 
 
 def series(arguments: Arguments) -> int:
+    problem = arguments["objective"], arguments.variant(), arguments.effort()
     from opfx.studies.series import Series
     from opfx.studies.stepper import DETAIL_HEADERS
 
@@ -150,7 +152,6 @@ def series(arguments: Arguments) -> int:
         arguments.workers(),
     )
     delivery.check([*feeder.files, arguments["profiles"]], ("steps.csv", *DETAIL_HEADERS))
-    problem = arguments["objective"], arguments.variant(), arguments.effort()
     study = Series(feeder, arguments["profiles"], arguments["step_minutes"], *problem, delivery.out)
     total, done = len(study.profiles.labels), len(study.steps)
     if done:

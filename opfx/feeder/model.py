@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def ohms_per_pu(base_kv: Floats) -> Floats:
 
 def positions(names: Array, index: Mapping[str, int]) -> Indices:
     """The position of each name, or -1."""
-    return np.fromiter((index.get(name, -1) for name in names), np.intp, len(names))
+    return np.fromiter(map(index.get, names.tolist(), repeat(-1)), np.intp, len(names))
 
 
 def index_of(names: Array) -> dict[str, int]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from operator import itemgetter
 
 from opfx.errors import Findings, InputError
 from opfx.feeder.draft import MOST_REPORTED
@@ -122,7 +123,7 @@ def from_records(
             rows.append(cells)
             if len(rows) > MOST_ROWS or len(rows) * width > 20 * MOST_ROWS:
                 raise too_many_rows(file)
-    columns = [[row[k].strip() for row in rows] for k in range(width)]
+    columns = [list(map(str.strip, map(itemgetter(k), rows))) for k in range(width)]
     return Grid(file, header_line, headers, lines, columns, separator)
 
 

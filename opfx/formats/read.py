@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from opfx.collector import collector_paused
 from opfx.errors import InputError
 from opfx.feeder.assemble import assemble
 from opfx.feeder.checks import out_of_range, range_complaint
@@ -37,6 +38,7 @@ _BY_CONTENT: tuple[tuple[str, Reader], ...] = (
 )
 
 
+@collector_paused()
 def read(
     path: str | os.PathLike[str],
     *,

@@ -6,16 +6,18 @@ the bound and any certificate of infeasibility are worked out here from the vect
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from opfx.arrays import Floats
 from opfx.errors import InputError
 from opfx.words import listed, quoted
 
+_IN_STANDARD_FORM = ("CLARABEL", "ECOS", "SCS")  # the others have layouts of their own
 _USABLE_RESIDUAL = 1e-5
 # A certificate must exclude every point whose scaled variables are within this of zero.
 _CERTIFIED_RADIUS = 1e3
@@ -112,6 +114,38 @@ class Compiled:
     def columns(self, variable: cp.Variable) -> Any:
         return self.data["param_prob"].var_id_to_col[variable.id] + np.arange(variable.size)
 
+    def refresh(self) -> None:
+        """Take in new values of the parameters, which must enter only b and c.
+
+        cvxpy would rebuild A as well, and that takes longer than a small solve.
+        """
+        if self.attempt.solver not in _IN_STANDARD_FORM:
+            self.data, _, self._inverse = self.problem.get_problem_data(
+                self.attempt.solver, solver_opts={}
+            )
+            return
+        program = self.data["param_prob"]
+        values = np.ones(program.total_param_size + 1)
+        for parameter in program.parameters:
+            values[program.param_id_to_col[parameter.id] + np.arange(parameter.size)] = (
+                parameter.value
+            )
+        to_right, to_cost = self._parameter_maps
+        right, equalities = to_right @ values, len(self.data["b"])
+        self.data = self.data | {"c": to_cost @ values, "b": right[:equalities]}
+        if "h" in self.data:
+            self.data["h"] = right[equalities:]
+
+    @cached_property
+    def _parameter_maps(self) -> tuple[Any, Any]:
+        """cvxpy keeps [A b] and [c d], column by column, as linear maps of the parameters."""
+        program = self.data["param_prob"]
+        tensor, first = sparse.coo_array(program.A), program.x.size * program.constr_size
+        of_b = tensor.row >= first
+        entries = (tensor.data[of_b], (tensor.row[of_b] - first, tensor.col[of_b]))
+        to_right = sparse.csr_array(entries, (program.constr_size, tensor.shape[1]))
+        return to_right, sparse.csr_array(program.q)[: program.x.size]
+
     def solve(self) -> Outcome:
         """Leaves the values in the problem's variables and constraints."""
         if (answer := self._call(self.data)) is None:
@@ -175,8 +209,6 @@ class Compiled:
 def _rows(data: dict[str, Any]) -> tuple[Any, Floats]:
     if "G" not in data:
         return data["A"], data["b"]
-    from scipy import sparse
-
     return sparse.vstack([data["A"], data["G"]]), np.concatenate([data["b"], data["h"]])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from opfx import tolerances
 from opfx.certify.certificate import Certificate, Effort, OnProgress, certify
-from opfx.certify.ledger import Ledger, gap_denominator
+from opfx.certify.ledger import Ledger
 from opfx.certify.prices import binding_limits, split_prices
 from opfx.choices import DEFAULT_GAP, DEFAULT_MODEL, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
 from opfx.conditions.guarantee import assess
@@ -61,9 +61,10 @@ def run_solve(
     certificate = certify(network, variant.model, effort, on_progress)
     ledger, relaxed, diagnosis = certificate.ledger, certificate.relaxed, certificate.diagnosis
     point, tight = ledger.point, relaxed is not None and relaxed.tight
-    size = gap_denominator(point, ledger.scale) if point else 0.0
     binding = (
-        binding_limits(point, ledger.multipliers, size) if point and ledger.multipliers else []
+        binding_limits(point, ledger.multipliers, ledger.denominator)
+        if point and ledger.multipliers
+        else []
     )
     # A conditional guarantee comes true when none of its limits binds.
     unconditional = ledger.multipliers and set(assessment.unless).isdisjoint(b[:3] for b in binding)

@@ -85,8 +85,8 @@ class _Stepper:
         scale = natural_scale(peak)
         flows = BUILDERS[plan.variant.model](peak, scale)
         self.program = Program(peak, scale, flows, Policy(varying=self.parameters))
-        self.problem = self.program.problem()
-        self.attempt = plan.effort.ladder(plan.variant.model)[0]
+        attempt = plan.effort.ladder(plan.variant.model)[0]
+        self.compiled = Compiled(self.program.problem(), attempt)
 
     def solve(self, label: str, hours: float, values: Floats) -> StepResult:
         plan = self.plan
@@ -109,10 +109,11 @@ class _Stepper:
             return None
         for name, values in _inputs(network).items():
             self.parameters[name].save_value(values)
-        outcome = Compiled(self.problem, self.attempt).solve()
+        self.compiled.refresh()
+        outcome = self.compiled.solve()
         if outcome.status != "solved":
             return None
-        relaxed = judge(self.program, outcome, self.attempt.solver, network)
+        relaxed = judge(self.program, outcome, self.compiled.attempt.solver, network)
         ledger = self.plan.effort.open_ledger(network, self.program.scale)
         ledger.prove(relaxed.bound, "relaxation")
         if relaxed.tight and ledger.offer(relaxed.flow, "relaxation") and ledger.settled:

@@ -1,0 +1,1 @@
+"""Measurements for docs/benchmarks.md and docs/validation.md. Run them with `python -m`."""
