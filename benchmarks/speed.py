@@ -126,9 +126,7 @@ def hundred_thousand(path, ten_thousand_s):
 
 
 def main():
-    print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Peer | opfx (ms) | Peer (ms) | Speed-up | Target | Objective, ours / peer's |")
     print("| --- | --- | --: | --: | --: | --- | --: |")
     with tempfile.TemporaryDirectory() as name:

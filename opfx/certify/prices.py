@@ -1,4 +1,4 @@
-"""What the multipliers of a verified optimum say: the binding limits, and the parts of each price."""
+"""What an optimum's multipliers say: the binding limits, and the parts of each price."""
 
 from typing import NamedTuple
 
@@ -55,13 +55,13 @@ def binding_limits(point: Point, multipliers: Multipliers, size: float) -> list[
                 gain[at] * yardstick[at],
                 BindingLimit(*limit.name(side, at), float(bound[at]), float(marginal[at])),
             )
-            for at in np.flatnonzero(binds)
+            for at in np.flatnonzero(binds).tolist()
         ]
     return [limit for _, limit in sorted(found, key=lambda pair: -pair[0])]
 
 
 def split_prices(point: Point, multipliers: Multipliers) -> PriceParts | None:
-    """Energy is the price at the bus's source. Congestion is ratings, angles and the source's vars."""
+    """Energy is the price at the source. Congestion is ratings, angles and the source's vars."""
     from opfx.powerflow.sensitivity import load_sensitivities
 
     network, prices = point.network, multipliers.prices.real

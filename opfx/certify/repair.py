@@ -120,7 +120,9 @@ def _first_weights(network: Network, scale: Scale) -> Floats:
     price = (
         objective.loss_weight + objective.slope_at(0 * scale.unit)[network.units.is_source].max()
     )
-    return np.maximum(price * network.branches.z.real, 0) * scale.branch**2 / scale.objective
+    return np.asarray(
+        np.maximum(price * network.branches.z.real * scale.branch**2, 0) / scale.objective
+    )
 
 
 def _step(

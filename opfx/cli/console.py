@@ -53,7 +53,7 @@ class Program(click.Group):
             if os.environ.get("OPFX_DEBUG"):
                 raise
             tell("error", [f"opfx failed: {error!r}. Please report it; OPFX_DEBUG=1 shows where."])
-        ctx.exit(1)
+        raise click.exceptions.Exit(1)
 
 
 @contextmanager

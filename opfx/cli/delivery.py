@@ -12,7 +12,7 @@ from opfx.cli.console import emit, tell
 from opfx.errors import InputError
 from opfx.formats.files import protect_inputs, write_files
 from opfx.render import data
-from opfx.render.phrases import verdicts
+from opfx.render.prose import verdicts
 from opfx.render.tables import SUMMARY_HEADER, named_table, summary_row, table_names
 from opfx.render.text import report_text, table_lines
 from opfx.report.base import Report, plain

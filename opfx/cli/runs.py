@@ -20,9 +20,8 @@ from opfx.formats.set_points import SavedReport, with_set_points
 from opfx.formats.write import feeder_files, yaml_text
 from opfx.network.variants import Variant
 from opfx.render.data import TestCase
-from opfx.render.phrases import rows_of
 from opfx.render.tables import CONDITION_TABLES
-from opfx.report.base import Report
+from opfx.report.base import Report, rows_of
 from opfx.report.types import PowerFlowReport, SolveReport
 from opfx.studies.check import run_check
 from opfx.studies.fleet import Study, study_fleet
@@ -86,7 +85,8 @@ def solve(arguments: Arguments) -> int:
     )
     if target and (len(files) > 1 or changed):
         raise click.UsageError(
-            "--write-feeder takes one feeder, and no --oversatisfy, --phase-shifters or --model angle."
+            "--write-feeder takes one feeder, and cannot hold the result of --oversatisfy, "
+            "--phase-shifters or --model angle."
         )
     if len(files) > 1:
         return _fleet(arguments, study(), exit_code)

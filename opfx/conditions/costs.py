@@ -42,8 +42,9 @@ def rises_with_every_injection(network: Network) -> Condition:
         return Condition(False, "Reactive power has a cost, which the theorem does not cover.")
     if not failing.any():
         return Condition(True, "The objective rises strictly with every injection that can move.")
+    names = listed(units.ids[failing].tolist())
     return Condition(
         False,
-        f"The objective does not rise strictly with the power of {listed(units.ids[failing].tolist())}.",
+        f"The objective does not rise strictly with the power of {names}.",
         *offenders("bus", network.buses.ids[np.unique(units.bus[failing])]),
     )

@@ -248,7 +248,7 @@ def _check_unit(rows: Rows, box: Box, findings: Findings) -> None:
         "pf_min allows no negative real power, so p_min_kw is never reached.",
     )
     faults = [curve and _curve_fault(curve) for curve in rows["cost_curve"].tolist()]
-    rows.reject(findings, np.array(faults, object).astype(bool), lambda row: faults[row])
+    rows.reject(findings, np.array(faults, object).astype(bool), lambda row: str(faults[row]))
 
 
 def _curve_fault(curve: Curve) -> str | None:

@@ -35,7 +35,7 @@ _ELECTRICAL = re.compile(r"(^|_)([km]w|[km]var?|m?ohms?|[nu]f|us|pu|kv|ka)(_per_
 
 @dataclass(frozen=True)
 class Spelling:
-    """How to read one header: times `factor`, it is `column`, per km or per unit as `basis` says."""
+    """Times `factor`, a header's values are `column`, per km or per unit as `basis` says."""
 
     column: Column
     factor: float = 1.0

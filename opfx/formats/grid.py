@@ -24,7 +24,7 @@ _GUARDED = re.compile(r"'+[=+\-@\t\r]")
 
 @dataclass
 class Grid:
-    """Columns of text under their headers. `separator` is "" where a point is sure to be decimal."""
+    """Columns of text under their headers. YAML and workbooks have no `separator`."""
 
     file: str
     header_line: int

@@ -92,7 +92,7 @@ def read_single_table(draft: Draft, read_grid: GridReader) -> None:
     if powers and not draft.incomplete:
         loaded = np.flatnonzero(np.any(powers, axis=0))
         columns = {key: lines.columns.pop(key)[loaded] for key in keys}
-        places = [lines.lines[row] for row in loaded]
+        places = [lines.lines[row] for row in loaded.tolist()]
         draft.tables["loads"] = Rows(grid.file, places, columns | {"bus": lines["to"][loaded]})
         draft.tables["loads"].spoilt = lines.spoilt[loaded]
     infer_source(draft)

@@ -1,4 +1,4 @@
-"""The length of each step, from its label. Where a date can be read two ways, neither is guessed."""
+"""The length of each step, from its label. A date that reads two ways is never guessed."""
 
 import re
 
@@ -21,7 +21,8 @@ def step_hours(labels: list[str], rows: Rows, findings: Findings) -> Floats:
     if not looks_like_time or len(labels) == 1:
         findings.warn(
             rows.file,
-            "the labels give no step length, so each step counts as one hour. Pass --step-minutes for another.",
+            "the labels give no step length, so each step counts as one hour. "
+            "Pass --step-minutes for another.",
         )
         return np.ones(len(labels))
     orders = (True, False) if _YEAR_LAST.fullmatch(labels[0]) else (True,)
@@ -30,8 +31,9 @@ def step_hours(labels: list[str], rows: Rows, findings: Findings) -> Floats:
     if not sound:
         row = max(int((~(steps > 0)).argmax()) for steps in readings) + 1
         raise InputError(
-            f"{rows.place(row)}: {quoted(labels[row])} is not a time after {quoted(labels[row - 1])}."
-            f" {_REMEDY} Across a change of clocks, add the offset: 02:00+01:00."
+            f"{rows.place(row)}: {quoted(labels[row])} is not a time after "
+            f"{quoted(labels[row - 1])}. {_REMEDY} Where the clocks change, add the offset to "
+            "every time: 02:00+01:00."
         )
     if len(sound) == 2 and (differ := sound[0] != sound[1]).any():
         row = int(differ.argmax()) + 1
@@ -55,7 +57,7 @@ def _in_hours(labels: list[str], day_first: bool) -> Floats:
 
     texts, extra_hours = zip(*(_as_iso(label, day_first) for label in labels), strict=True)
     times = pd.to_datetime(list(texts), format="ISO8601", errors="coerce", utc=True)
-    return np.asarray((times - times[0]) / pd.Timedelta(hours=1)) + np.array(extra_hours)
+    return np.asarray((times - times[0]) / pd.Timedelta(hours=1) + np.array(extra_hours))
 
 
 def _as_iso(label: str, day_first: bool) -> tuple[str, int]:

@@ -50,7 +50,7 @@ def read_sheets(data: bytes, file: str) -> dict[str, list[Record]]:
         sheets = {}
         for sheet, source in zip(values.worksheets, formulas.worksheets, strict=True):
             for each in (sheet, source):
-                each.reset_dimensions()  # type: ignore[attr-defined]
+                each.reset_dimensions()
             rows = zip(sheet.iter_rows(), source.iter_rows(values_only=True), strict=True)
             records = []
             for line, (cells, typed) in enumerate(rows, 1):

@@ -45,7 +45,7 @@ def _buses(feeder: Feeder, bus_index: dict[str, int]) -> Buses:
     vm_min[at_source], vm_max[at_source], _ = source_voltages(sources)
     loads, capacitors = feeder.loads.in_service(), feeder.capacitors.in_service()
     fixed = capacitors.take(~capacitors.has("steps"))
-    guess = given(buses["v_start_pu"], 1.0) * np.exp(
+    guess: Array = given(buses["v_start_pu"], 1.0) * np.exp(
         1j * np.radians(given(buses["va_start_deg"], 0))
     )
     return Buses(
@@ -89,7 +89,7 @@ def _branches(feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats) ->
             (lines["r_ohm"] + 1j * lines["x_ohm"]) / ohms,
             percent / 100 * KW_PER_PU / transformers["rated_kva"],
         ),
-        y=joined((lines["g_us"] + 1j * lines["b_us"]) * 1e-6 * ohms, no_load) / 2,
+        y=joined((lines["g_us"] + 1j * lines["b_us"]) * 1e-6 * ohms / 2, no_load / 2),
         tap=joined(np.ones(len(lines)), tap),
         i_max=given(column("max_a") / amps_per_pu[to_bus], np.inf),
         s_max=given(column("max_kva") / KW_PER_PU, np.inf),
@@ -106,7 +106,7 @@ def _units(sources: Table, generators: Table, bus_index: dict[str, int]) -> Unit
     boxes = source_box(sources), generator_box(generators)
 
     def limit(name: str) -> Floats:
-        return np.concatenate([getattr(box, name) for box in boxes]) / KW_PER_PU
+        return np.concatenate([getattr(box, name) / KW_PER_PU for box in boxes])
 
     most_kw = np.fmin(boxes[1].p_max_kw, generators["s_max_kva"])
     p_kw = given(generators["p_kw"], np.where(np.isfinite(most_kw), most_kw, 0.0))

@@ -1,4 +1,4 @@
-"""Every limit, listed once. The optimisation models enforce this list and the verifier checks it."""
+"""Every limit, listed once. The models enforce this list, and every point is held to it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -174,7 +174,7 @@ def violations(point: Point) -> list[Violation]:
             bound, value = shown_values(point, limit, side)
             found += [
                 (excess[at], Violation(*limit.name(side, at), float(bound[at]), float(value[at])))
-                for at in broken
+                for at in broken.tolist()
             ]
     return [violation for _, violation in sorted(found, key=lambda pair: -pair[0])]
 

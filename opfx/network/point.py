@@ -7,6 +7,7 @@ import numpy as np
 
 from opfx.arrays import Complexes, Floats
 from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,10 @@ class Point:
         branches = self.network.branches
         squares = np.abs(self.inner_voltage) ** 2 + self.vm[branches.to_bus] ** 2
         return np.asarray(branches.z.real * np.abs(self.current) ** 2 + branches.y.real * squares)
+
+    @property
+    def losses_kw(self) -> float:
+        return KW_PER_PU * float(self.branch_losses.sum())
 
     @cached_property
     def objective(self) -> float:

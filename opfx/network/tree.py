@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from opfx.arrays import Array, Indices, Mask, sum_at
 
@@ -64,10 +64,15 @@ class Tree:
 
 
 def spanning_forest(count: int, from_bus: Indices, to_bus: Indices, roots: Indices) -> Tree:
-    """Every one of the `count` buses must be connected to a root."""
+    """Every bus must be connected to a root. Of each loop, the branch listed last is its chord."""
     above_roots = np.full(len(roots), count)
-    edges = (np.concatenate([from_bus, above_roots]), np.concatenate([to_bus, roots]))
-    graph = csr_array((np.ones(len(edges[0])), edges), shape=(count + 1, count + 1))
+    edges = np.array([np.concatenate([above_roots, from_bus]), np.concatenate([roots, to_bus])])
+    is_meshed, rank = edges.shape[1] > count, np.arange(edges.shape[1])
+    if is_meshed:
+        edges, rank = np.unique(np.sort(edges, axis=0), axis=1, return_index=True)
+    graph = csr_array((rank + 1.0, tuple(edges.astype(np.int32))), shape=(count + 1, count + 1))
+    if is_meshed:
+        graph = minimum_spanning_tree(graph)
     order, parent = breadth_first_order(graph, count, directed=False)
     order, parent = order[1:].astype(np.intp), parent[:count].astype(np.intp)
     parent[roots] = -1

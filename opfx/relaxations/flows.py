@@ -51,7 +51,7 @@ class State:
 
     @cached_property
     def excess_ell(self) -> Floats:
-        return np.maximum(self.ell - np.abs(self.s) ** 2 / self.u, 0)
+        return np.asarray(np.maximum(self.ell - np.abs(self.s) ** 2 / self.u, 0))
 
     @cached_property
     def angles(self) -> Floats:

@@ -40,7 +40,8 @@ def feeder_schema() -> Schema:
 
 
 def _keys(columns: tuple[Column, ...]) -> Schema:
-    properties, needs = {}, []
+    properties: Schema = {}
+    needs = []
     for column in columns:
         names = {f"{column.stem}_{unit}".rstrip("_"): unit for unit in units_of(column)}
         properties |= {name: _value(column, unit == column.unit) for name, unit in names.items()}

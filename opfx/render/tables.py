@@ -4,14 +4,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from opfx.network.limits import LimitName
-from opfx.render.phrases import verdicts
+from opfx.render.prose import verdicts
 from opfx.report.base import Report, table_of
 from opfx.report.types import ConditionsReport, Failure, SolveReport
 
 Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
 
 CONDITION_TABLES = ("conditions", "unless")
-_ALWAYS_SHOWN = ("A3", "A4", "B1", "B2", "B3")
 _FOR_RESEARCH = ("A1", "A2'")
 SUMMARY_HEADER = (
     "file",
@@ -43,14 +42,9 @@ def named_table(report: Report, name: str) -> Table:
 
 
 def relevant_conditions(report: ConditionsReport) -> list[str]:
-    """A1 and A2′ fail on nearly every feeder, so they are shown only when they hold."""
-    return [
-        name
-        for name, condition in report.conditions.items()
-        if name in _ALWAYS_SHOWN
-        or name not in _FOR_RESEARCH
-        or (condition.holds and report.conditions["A2'"].holds)
-    ]
+    """A1 and A2′ fail on nearly every feeder, so they are shown only when A2′ holds."""
+    separable = report.conditions["A2'"].holds
+    return [name for name in report.conditions if separable or name not in _FOR_RESEARCH]
 
 
 def summary_row(

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from opfx.render.phrases import Line, details, title, verdicts
+from opfx.render.prose import details, size_phrase, verdicts
+from opfx.render.prose.lines import Line
 from opfx.render.tables import Table, named_table, relevant_conditions, table_names
 from opfx.report.base import Report
 from opfx.report.types import ConditionsReport, PointReport
@@ -22,9 +23,9 @@ def report_text(report: Report, table: str | None = None, everything: bool = Fal
     headline = verdicts(report)
     body = details(report)
     conditions = _conditions(report, everything) if isinstance(report, ConditionsReport) else []
-    indent = max(len(line.label) for line in [*headline, *body, Line("x" * 8, "")]) + 2
-    blocks = [[printable(title(report)), *_laid_out(headline, indent)]]
-    blocks += [_laid_out(conditions, 12), _laid_out(body, indent)]
+    indent = max(10, *(len(line.label) + 2 for line in [*headline, *body, *conditions]))
+    blocks = [[f"{printable(report.feeder)}: {size_phrase(report)}", *_laid_out(headline, indent)]]
+    blocks += [_laid_out(conditions, indent), _laid_out(body, indent)]
     if table:
         names: Sequence[str] = [table]
     elif everything:
@@ -86,7 +87,7 @@ def cell_text(column: str, value: Any) -> str:
     if column in ("bound", "value", "marginal", "hours"):
         return f"{value:,.7g}"
     decimals = 5 if column.endswith("_pu") else 1 if column.endswith("_percent") else 3
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    return f"{value:z,.{decimals}f}"
 
 
 def table_lines(table: Table) -> list[str]:

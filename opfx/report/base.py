@@ -68,10 +68,9 @@ def table_of(report: Report, name: str) -> tuple[list[str], Iterable[tuple[Any, 
 
 def _cells(values: Any) -> list[Any]:
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        finite = np.isfinite(values)
-        return list(
-            (values + 0.0 if finite.all() else np.where(finite, values + 0.0, None)).tolist()
-        )
+        cells = (values + 0.0).astype(object)
+        cells[~np.isfinite(values)] = None
+        return list(cells.tolist())
     return list(values.tolist()) if isinstance(values, np.ndarray) else [plain(v) for v in values]
 
 
@@ -97,3 +96,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def rows_of(report: Report, table: str) -> list[Any]:
+    """Of a table whose rows are named tuples."""
+    return [report.ROWS[table](*row) for row in table_of(report, table)[1]]

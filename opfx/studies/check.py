@@ -19,7 +19,7 @@ def check_conditions(
     oversatisfy: bool = False,
     phase_shifters: bool = False,
 ) -> ConditionsReport:
-    """Check the sufficient conditions. The arguments are the command's options of the same names."""
+    """Check the sufficient conditions. The arguments are the command's options."""
     return run_check(feeder, objective, Variant(model, enforce_b2, oversatisfy, phase_shifters))
 
 

@@ -22,10 +22,9 @@ def describe_relaxation(
         return Relaxation(model, "infeasible", cycle_condition=network.tree.radial or None)
     ids, chords = network.branches.ids, network.tree.chords
     residuals = np.degrees(relaxed.solution.state.cycle_residuals[chords])
-    flow = None if relaxed.tight else relaxed.flow
-    would = flow and IfDispatched(
-        flow.objective, KW_PER_PU * float(flow.branch_losses.sum()), violations(flow)
-    )
+    would = None
+    if (flow := relaxed.flow) and not relaxed.tight:
+        would = IfDispatched(flow.objective, flow.losses_kw, violations(flow))
     caused_by = _limits_at_fault(network, relaxed, would) if len(relaxed.loose) else []
     return Relaxation(
         model=model,

@@ -29,9 +29,10 @@ def power_flow(
 
     `dispatch` takes the set-points from a report, its dictionary or its JSON file.
     """
+    assumptions: list[str] = []
     if dispatch is None:
         network = build_network(feeder)
-        settings, assumptions = set_points(network), []
+        settings = set_points(network)
     else:
         network, settings, assumptions = _as_dispatched(feeder, _saved(dispatch))
     point = run_power_flow(network, settings)

@@ -80,8 +80,11 @@ def run_solve(
         relaxation=describe_relaxation(network, variant.model, relaxed, assessment),
         unique=bool(assessment.unique_if_exact and tight and unconditional),
         stopped_by=None if ledger.settled else ledger.stopped_by,
-        infeasibility=diagnosis
-        and Infeasibility(ledger.bound.method, diagnosis.servable_share, diagnosis.share_of),
+        infeasibility=Infeasibility(
+            ledger.bound.method, diagnosis.servable_share, diagnosis.share_of
+        )
+        if diagnosis
+        else None,
         phase_shifters=_phase_shifters(point, variant, effort, on_progress),
         conditions=conditions,
         _tables=_tables(certificate, binding, closest),

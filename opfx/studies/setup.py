@@ -35,7 +35,7 @@ def measured(point: Point | None) -> dict[str, Any]:
         return {"losses_kw": None, "verification": None}
     mismatch_kva = KW_PER_PU * float(np.abs(point.imbalance).max())
     return {
-        "losses_kw": KW_PER_PU * float(point.branch_losses.sum()),
+        "losses_kw": point.losses_kw,
         "verification": Verification(
             mismatch_kva, float(point.ohm_residual.max()), worst_excess(point)
         ),
@@ -62,7 +62,8 @@ def _problem_warnings(feeder: Feeder, network: Network) -> Iterator[str]:
     if objective.name == "cost" and not feeder.priced:
         yield "the objective is cost, but nothing has one, so every dispatch is optimal."
     elif objective.name == "cost" and (free := ~is_priced(sources)).any():
-        yield f"power from source {listed(sources['id'][free].tolist())} is free: it has no cost_per_mwh."
+        names = listed(sources["id"][free].tolist())
+        yield f"power from source {names} is free: it has no cost_per_mwh."
     elif objective.name == "curtailment" and not objective.constant:
         yield "the objective is curtailment, but no generator has a p_max_kw above 0."
     fed = network.tree.parent >= 0

@@ -147,9 +147,9 @@ def _summarise(label: str, hours: float, certificate: Certificate) -> Step:
     return step._replace(
         objective=point.objective,
         gap=ledger.gap,
-        losses_kw=KW_PER_PU * point.branch_losses.sum(),
+        losses_kw=point.losses_kw,
         import_kw=KW_PER_PU * p[units.is_source].sum(),
-        curtailed_kw=max(curtailed.constant + curtailed.linear @ p, 0.0),
+        curtailed_kw=max(curtailed.constant + float(curtailed.linear @ p), 0.0),
         vm_min_pu=point.vm[lowest],
         vm_min_bus=network.buses.ids[lowest],
         vm_max_pu=point.vm[highest],

@@ -1,4 +1,4 @@
-"""MATPOWER's names for its columns, counted from 1, in the order that each idx_ function returns."""
+"""MATPOWER's column numbers, from 1, in the order that each idx_ function returns them."""
 
 
 def _numbered(names: str, start: int = 1) -> dict[str, int]:

@@ -178,7 +178,7 @@ def _add_units(draft: Draft, case: Case, gen: _Matrix, bus: _Matrix, at: Array) 
     Rows(draft.file, gen.lines, {}).caution(
         draft.findings,
         two_sided,
-        "a dispatchable load with both Qmin and Qmax has no power factor, so it may use that range.",
+        "this dispatchable load has both Qmin and Qmax, so its power factor is left free.",
     )
     q_per_p = np.where(is_load & ~two_sided, (gen["QMIN"] + gen["QMAX"]) / gen["PMIN"], np.nan)
     set_points = {"p_kw": 1e3 * gen["PG"], "q_kvar": 1e3 * gen["QG"], "q_per_p": q_per_p}

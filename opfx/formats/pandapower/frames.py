@@ -41,7 +41,9 @@ class Frame:
         try:
             self.index = _texts(content["index"])
             cells = list(zip(*content["data"], strict=True)) or [()] * len(content["columns"])
-            self._cells = dict(zip(content["columns"], cells, strict=True))
+            self._cells: dict[Any, tuple[Any, ...]] = dict(
+                zip(content["columns"], cells, strict=True)
+            )
             if content["columns"] and len(content["data"]) != len(self.index):
                 raise ValueError
         except (KeyError, TypeError, ValueError):

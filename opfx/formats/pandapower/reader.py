@@ -14,7 +14,7 @@ from opfx.words import quoted
 
 _ELEMENTS = {"bus", "line", "trafo", "ext_grid", "gen", "sgen", "load", "storage", "shunt", "ward"}
 # Columns that change the answer unless they have this value.
-_UNSUPPORTED = {
+_UNSUPPORTED: dict[str, dict[str, float]] = {
     "load": {f"const_{kind}_{axis}percent": 0 for kind in "zi" for axis in ("", "p_", "q_")},
     "trafo": {"tap_dependency_table": 0, "tap_dependent_impedance": 0}
     | {"leakage_resistance_ratio_hv": 0.5, "leakage_reactance_ratio_hv": 0.5},

@@ -17,7 +17,7 @@ from opfx.words import printable
 
 # Okabe and Ito's colours, which stay distinct to colour-blind eyes.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
-INK, GREY, PALE = "#1c2430", "#6b7480", "#d9dde3"
+INK, GREY = "#1c2430", "#6b7480"
 WIDTH_IN = 9.6
 _LONGEST_LABEL = 22
 
@@ -66,7 +66,12 @@ def new_axes(height_in: float) -> Any:
 def finish(axes: Any, title: str, caption: str) -> Plot:
     figure = axes.figure
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper left", ncols=5, handletextpad=0.5, columnspacing=1.4)
+        figure.legend(
+            loc="outside upper left" if figure.get_constrained_layout() else "upper left",
+            ncols=5,
+            handletextpad=0.5,
+            columnspacing=1.4,
+        )
     buffer = io.StringIO()
     figure.savefig(
         buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))

@@ -69,7 +69,14 @@ def feeder_diagram(
     in_tree = ~np.isin(np.arange(len(branches)), tree.chords)
     draw_branches(~in_tree, color=GREY, lw=min(width, 1.1), ls="--", label="closes a loop")
     is_loose = np.array([id_ in loose for id_ in branches.ids])
-    draw_branches(is_loose, color=ORANGE, alpha=0.55, lw=width + size, label="loose branch (wide)")
+    draw_branches(
+        is_loose,
+        color=ORANGE,
+        alpha=0.55,
+        lw=width + size + 3,
+        solid_capstyle="butt",
+        label="loose branch",
+    )
     for colour, among in _colour_groups(axes, vm, scale_name, count):
         fed_here = np.zeros(len(branches), bool)
         fed_here[tree.branch[among & (tree.branch >= 0)]] = True
@@ -106,7 +113,7 @@ def feeder_diagram(
         axes.annotate(
             label(buses.ids[bus]),
             (x[bus], y[bus]),
-            (0, 10),
+            (0, 11),
             textcoords="offset points",
             fontsize=8,
             **place,
@@ -118,7 +125,7 @@ def feeder_diagram(
 def _colour_groups(axes: Any, vm: Floats | None, name: str, count: int) -> list[tuple[Any, Mask]]:
     if vm is None or not np.isfinite(vm).all():
         return [(GREY, np.ones(count, bool))]
-    edges = MaxNLocator(8).tick_values(
+    edges = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(
         vm.min() - 1e-9 - 1e-4 * (np.ptp(vm) < 1e-4), vm.max() - 1e-6
     )
     colours = colormaps["viridis"](np.linspace(0.02, 0.9, len(edges) - 1))

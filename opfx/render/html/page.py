@@ -15,10 +15,11 @@ from opfx.render.html.canvas import Plot, house_style
 from opfx.render.html.diagram import feeder_diagram
 from opfx.render.html.plots import Curve, point_plots, price_profile, voltage_profile
 from opfx.render.html.timelines import series_plots
-from opfx.render.phrases import Line, details, rows_of, title, verdicts
+from opfx.render.prose import details, size_phrase, verdicts
+from opfx.render.prose.lines import Line
 from opfx.render.tables import Table, named_table, relevant_conditions, table_names
 from opfx.render.text import cell_text
-from opfx.report.base import Report
+from opfx.report.base import Report, rows_of
 from opfx.report.types import ConditionsReport, PointReport, SeriesReport, SolveReport
 from opfx.version import __version__
 from opfx.words import printable
@@ -42,7 +43,7 @@ def report_page(report: Report) -> str:
     names = [name for name in table_names(report) if name != "conditions"]
     return _render(
         name=report.feeder,
-        subtitle=title(report).removeprefix(f"{report.feeder}: "),
+        subtitle=size_phrase(report),
         verdicts=verdicts(report),
         details=details(report),
         warnings=report.warnings,

@@ -10,7 +10,7 @@ from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU
 from opfx.network.point import Point
 from opfx.render.html import canvas
-from opfx.render.html.canvas import BLUE, GREY, INK, ORANGE, PALE, PURPLE, RED, Plot, label, strokes
+from opfx.render.html.canvas import BLUE, GREY, INK, ORANGE, PURPLE, RED, Plot, label, strokes
 from opfx.report.tables import loading_percent
 
 _MOST_BARS = 15
@@ -56,8 +56,15 @@ def voltage_profile(network: Network, curves: list[Curve], caption: str) -> Plot
     axes, distance = _along_feeder(network, curves)
     axes.set_ylabel("Voltage (pu)")
     fed = network.tree.children
-    for limit, name in ((network.buses.vm_min, "limits"), (network.buses.vm_max, None)):
-        at = fed[(limit[fed] > 0) & np.isfinite(limit[fed])]
+    drawn = np.concatenate([values for _, values, _ in curves if values is not None])
+    reach = max(0.6 * np.ptp(drawn), 0.02)  # a limit further off would flatten the curves
+    for limit, name in (
+        (network.buses.vm_min, "lower limit"),
+        (network.buses.vm_max, "upper limit"),
+    ):
+        at = fed[(limit[fed] > drawn.min() - reach) & (limit[fed] < drawn.max() + reach)]
+        if not len(at) and 0 < limit[fed].max() < np.inf:
+            caption += f" The {name} is off the scale."
         if len(at) and np.ptp(limit[at]) == 0:
             axes.axhline(limit[at[0]], color=RED, lw=1.2, ls="-.", label=name)
         elif len(at):
@@ -157,7 +164,7 @@ def point_plots(point: Point) -> Iterator[Plot]:
             shown,
             0.62,
             color="white",
-            edgecolor=PALE,
+            edgecolor="#a9b1bb",
             hatch="////",
             label="available",
         )

@@ -32,6 +32,11 @@ class _Clock:
         axes.set_xticks(self.times[ticks], [label(self.steps[k].id) for k in ticks], ha="left")
         axes.set_xlim(0, self.times[-1])
         axes.set_ylabel(unit)
+        # The same margins on every plot, so that their times line up.
+        axes.figure.set_layout_engine("none")
+        axes.figure.subplots_adjust(
+            0.15, 0.3 / height_in, 0.99, 1 - (0.4 if unit else 0.05) / height_in
+        )
         return axes
 
     def note(self, what: str) -> str:

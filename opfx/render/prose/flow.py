@@ -1,0 +1,55 @@
+"""An operating point in words."""
+
+import numpy as np
+
+from opfx.network.model import Network
+from opfx.render.prose.lines import Line, figure, first_few, violation_phrase
+from opfx.report.base import rows_of
+from opfx.report.types import PointReport, PowerFlowReport
+from opfx.words import counted
+
+
+def verdicts(report: PowerFlowReport) -> list[Line]:
+    if report.losses_kw is None:
+        return [Line("UNDECIDED", "the power flow did not converge", "bad")]
+    solved = Line("CONVERGED", f"losses {figure(report.losses_kw)} kW", "good")
+    if not (broken := rows_of(report, "violations")):
+        return [solved, Line("IN LIMITS", "every limit is kept", "good")]
+    text = f"{counted(len(broken), 'limit')} broken; the worst: {violation_phrase(broken[0])}"
+    return [solved, Line("VIOLATED", text, "bad")]
+
+
+def details(report: PowerFlowReport) -> list[Line]:
+    if not report.converged:
+        advice = (
+            "The load may be more than the network can carry; `opfx solve` says how much it can."
+        )
+        return [Line("Next", advice)]
+    broken = [violation_phrase(violation) for violation in rows_of(report, "violations")]
+    return operating_point(report) + first_few("Broken", broken, "violations")
+
+
+def operating_point(report: PointReport) -> list[Line]:
+    if report.losses_kw is None or report._scene is None:
+        return []
+    buses, branches = report._tables["buses"], report._tables["branches"]
+    vm, loading = buses["vm_pu"], branches["loading_percent"]
+    low, high = (f"{vm[k]:.4f} pu (bus {buses['id'][k]})" for k in (vm.argmin(), vm.argmax()))
+    lines = [
+        Line("Voltage", f"{low} to {high}; {_voltage_limits(report._scene.network)}"),
+        Line("Losses", f"{figure(report.losses_kw)} kW"),
+    ]
+    if np.isfinite(loading).any():
+        top = np.nanargmax(loading)
+        lines.append(
+            Line("Loading", f"at most {loading[top]:.1f} % (branch {branches['id'][top]})")
+        )
+    return lines
+
+
+def _voltage_limits(network: Network) -> str:
+    fed = network.tree.children
+    least, most = network.buses.vm_min[fed], network.buses.vm_max[fed]
+    if (least != least[0]).any() or (most != most[0]).any():
+        return "limits vary by bus"
+    return f"limits {least[0]:g} to {most[0]:g}" if least[0] or most[0] < np.inf else "no limits"

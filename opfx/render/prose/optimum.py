@@ -1,0 +1,193 @@
+"""A solve in words."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from opfx.network.limits import BindingLimit, Violation
+from opfx.render.prose.flow import operating_point
+from opfx.render.prose.lines import (
+    Line,
+    figure,
+    first_few,
+    limit_phrase,
+    percent_at_most,
+    unit_of,
+    violation_phrase,
+)
+from opfx.report.base import rows_of
+from opfx.report.types import Relaxation, SolveReport
+from opfx.words import counted, listed
+
+_PROOFS = {
+    "relaxation": "even the relaxation has no solution",
+    "cuts": "bounds on every flow and voltage leave no room",
+    "chordal relaxation": "the chordal relaxation has no solution",
+    "global search": "a global search left no possibility open",
+}
+
+
+def verdicts(report: SolveReport) -> list[Line]:
+    return [_status(report), _cause(report) if report.infeasibility else _tightness(report)]
+
+
+def details(report: SolveReport) -> list[Line]:
+    if report.objective.value is None:
+        return _what_must_give(report) + _inexactness(report.relaxation)
+    point = operating_point(report) + _economics(report) + _changed_problem(report)
+    return point + _inexactness(report.relaxation) + _proof(report)
+
+
+def _status(report: SolveReport) -> Line:
+    objective = report.objective
+    stopped = f"; stopped by the {report.stopped_by}" if report.stopped_by else ""
+    if report.infeasibility:
+        proof = _PROOFS[report.infeasibility.proved_by]
+        return Line("INFEASIBLE", f"no operating point meets the limits: {proof}", "bad")
+    if objective.value is None:
+        least = f"{figure(objective.lower_bound or 0.0)} {objective.unit}"
+        text = f"no verified point; none can have {objective.name} below {least}{stopped}"
+        return Line("UNDECIDED", text, "bad")
+    value = f"{objective.name} {figure(objective.value)} {objective.unit}"
+    gap = "an unknown distance" if objective.gap is None else percent_at_most(objective.gap)
+    if report.status == "optimal":
+        return Line("OPTIMAL", f"{value}, proved within {gap} of the best possible", "good")
+    text = f"{value}, proved only within {gap} of the best possible{stopped}"
+    return Line("FEASIBLE", text, "warning")
+
+
+def _cause(report: SolveReport) -> Line:
+    text, proof = "no power flow was found at any dispatch", report.infeasibility
+    if proof and proof.servable_share is not None:
+        text = (
+            f"the network can carry only {100 * proof.servable_share:.3g} % of the {proof.share_of}"
+        )
+    elif broken := rows_of(report, "violations"):
+        text = violation_phrase(broken[0])
+    return Line("CAUSE", text, "bad")
+
+
+def _tightness(report: SolveReport) -> Line:
+    conditions = report.conditions
+    if report.relaxation.verdict == "tight":
+        promised = {
+            "exact": f"as {listed(conditions.by)} guaranteed",
+            "conditional": "though only conditionally guaranteed",
+            "none": "though no theorem promised it",
+        }[conditions.guarantee]
+        return Line(
+            "TIGHT", f"the relaxation is exact, {promised}; a power flow confirms it", "good"
+        )
+    text = "the relaxation's own point is not physical"
+    if report.objective.value is not None:
+        text += "; this one is, and a power flow confirms it"
+    return Line("INEXACT", text, "warning")
+
+
+def _what_must_give(report: SolveReport) -> list[Line]:
+    broken: list[Violation] = rows_of(report, "violations")
+    phrases = [violation_phrase(violation) for violation in broken]
+    if not report.infeasibility:
+        hint = "Leave out --relaxation-only to get a verified point."
+        if broken or report.stopped_by:
+            hint = "A longer --time-limit may find a point, or prove that there is none."
+        return [*first_few("Nearest", phrases, "violations"), Line("Next", hint)]
+    if report.infeasibility.servable_share is not None:
+        remedy = (
+            "Beyond that share the voltage collapses. Check the units, or reinforce the feeder."
+        )
+        return [Line("To give", remedy), *first_few("Even then", phrases, "violations")]
+    counts = Counter((violation.limit, violation.element) for violation in broken)
+    eased = [
+        f"{limit} at {_far_enough([v for v in broken if (v.limit, v.element) == (limit, element)])}"
+        f" on {counted(count, element)}"
+        for (limit, element), count in counts.items()
+    ]
+    remedy = f"The feeder would work with {listed(eased)}."
+    at_fault = first_few("At fault", phrases, "violations") if len(broken) > 1 else []
+    return at_fault + [Line("To give", remedy)] * bool(eased)
+
+
+def _far_enough(violations: list[Violation]) -> str:
+    """The furthest value reached, rounded outwards, so that it would do as their limit."""
+    sign = 1 if violations[0].value > violations[0].bound else -1
+    furthest = max(sign * violation.value for violation in violations)
+    quantum = 10.0 ** (math.floor(math.log10(abs(furthest) or 1.0)) - 3)
+    quantum = min(quantum, 1e-4) if violations[0].limit.endswith("_pu") else quantum
+    return f"{sign * math.ceil(furthest / quantum) * quantum:z,.9g}"
+
+
+def _inexactness(relaxation: Relaxation) -> list[Line]:
+    if relaxation.cause is None:
+        return []
+    lines = [Line("Inexact", relaxation.cause)]
+    if loose := relaxation.loose_branches:
+        where = f"{counted(len(loose), 'branch')}: {listed(loose)}"
+        phantom = figure(relaxation.phantom_loss_kw or 0.0)
+        lines.append(Line("", f"It has {phantom} kW of phantom loss, on {where}."))
+    if not relaxation.cycle_condition:
+        worst = sorted(relaxation.cycles, key=lambda cycle: -abs(cycle.residual_deg))
+        residuals = [f"{cycle.residual_deg:.3g} deg at {cycle.branch}" for cycle in worst]
+        lines.append(Line("", f"Its loops are open by {listed(residuals, 3)}."))
+    would = relaxation.if_dispatched
+    if would is None:
+        effect = "No power flow was found for its dispatch."
+    elif would.violations:
+        broken = counted(len(would.violations), "limit")
+        effect = f"Its dispatch would break {broken}: {violation_phrase(would.violations[0])}."
+    else:
+        real, claim = figure(would.objective), figure(relaxation.value or 0.0)
+        effect = f"Its dispatch would keep the limits and give {real}; it claims {claim}."
+    return [*lines, Line("", effect)]
+
+
+def _economics(report: SolveReport) -> list[Line]:
+    binding = [_worth(limit, report.objective.unit) for limit in rows_of(report, "binding")]
+    lines, buses = first_few("Binding", binding, "binding"), report._tables["buses"]
+    prices = buses["marginal_p"]
+    if report.objective.name == "cost" and np.isfinite(prices).all():
+        ends = (prices.argmin(), prices.argmax())
+        low, high = (f"{prices[k]:z,.2f} (bus {buses['id'][k]})" for k in ends)
+        lines.append(Line("Prices", f"{low} to {high} per MWh"))
+    return lines
+
+
+def _worth(limit: BindingLimit, objective_unit: str) -> str:
+    unit = unit_of(limit.limit)
+    step = 0.01 if unit in ("pu", "") else 1
+    gain = f"{step * limit.marginal:,.4g} {objective_unit}"
+    return (
+        f"{limit_phrase(limit)} ({limit.bound:,.9g}): easing it by {step} {unit}".strip()
+        + f" gains {gain}"
+    )
+
+
+def _changed_problem(report: SolveReport) -> list[Line]:
+    lines = []
+    if shifters := report.phase_shifters:
+        saving = "no point was found without them"
+        if shifters.saving is not None:
+            saving = f"they save {figure(shifters.saving)} {report.objective.unit}"
+        branches = report._tables["branches"]
+        angles = dict(zip(branches["id"], branches["added_shift_deg"], strict=True))
+        needed = listed([f"{id_} ({angles[id_]:+.3f} deg)" for id_ in shifters.needed_on], 8)
+        lines.append(Line("Shifters", f"on {needed}; {saving}" if needed else "none is needed"))
+    if report._scene and "sink" in report._scene.network.units.kind:
+        taken = report._tables["oversatisfied"]
+        extra = f"{figure(taken['p_kw'].sum())} kW and {figure(np.nansum(taken['q_kvar']))} kvar"
+        text = f"over-served at {counted(len(taken['id']), 'bus')}, by {extra}"
+        lines.append(Line("Loads", text if len(taken["id"]) else "none is in fact over-served"))
+    return lines
+
+
+def _proof(report: SolveReport) -> list[Line]:
+    objective, lines = report.objective, []
+    if report.verification and objective.lower_bound is not None:
+        balance = f"balanced to {report.verification.power_mismatch_kva:.0e} kVA"
+        bound = f"{figure(objective.lower_bound)} {objective.unit}"
+        lines.append(Line("Proof", f"point from the {objective.value_method}, {balance}"))
+        lines.append(Line("", f"lower bound of {bound} from the {objective.bound_method}"))
+    if report.unique:
+        lines.append(Line("", "no other bus injections are optimal (Theorem 6)"))
+    return lines
