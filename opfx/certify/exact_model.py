@@ -5,6 +5,7 @@ To those are added u ℓ = |S|², whole capacitor steps and, on loops, phasors.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,16 @@ from opfx.relaxations.flows import State, needs_current, state_of
 from opfx.relaxations.program import Program, Solution
 from opfx.relaxations.solvers import CAREFUL, Compiled
 
-_FEASIBILITY = 1e-7
+_SETTINGS = {
+    "misc/catchctrlc": False,
+    "numerics/feastol": 1e-7,
+    # Substituting one variable for another divides by impedances, and has cut off true optima.
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+}
+# Variables are of order one. A bound this far out only spoils SCIP's arithmetic, and a lower bound
+# found without it is still true.
+_OUT_OF_REACH = 1e5
 
 
 class _Watcher(scip.Eventhdlr):  # type: ignore[misc]
@@ -40,7 +50,7 @@ class ExactModel:
         compiled = Compiled(program.problem(), CAREFUL)
         self.model = model = scip.Model()
         model.hideOutput()
-        model.setParams({"misc/catchctrlc": False, "numerics/feastol": _FEASIBILITY})
+        model.setParams(_SETTINGS)
         self.watcher = _Watcher()
         model.includeEventhdlr(self.watcher, "bound", "keeps the bound for the progress display")
         self.x = np.array([model.addVar(lb=None) for _ in compiled.data["c"]], object)
@@ -62,14 +72,16 @@ class ExactModel:
 
     def _add_compiled(self, compiled: Compiled) -> None:
         model, data, cones = self.model, compiled.data, compiled.data["dims"]
-        slacks = self._slacks(data["A"].tocsr(), data["b"])
-        for _ in range(cones.zero):
-            model.addCons(next(slacks) == 0)
-        for _ in range(cones.nonneg):
-            model.addCons(next(slacks) >= 0)
+        rows = zip(self._slacks(data["A"].tocsr(), data["b"]), data["b"].tolist(), strict=True)
+        for slack, _ in islice(rows, cones.zero):
+            model.addCons(slack == 0)
+        for slack, constant in islice(rows, cones.nonneg):
+            if constant < _OUT_OF_REACH:
+                model.addCons(slack >= 0)
         for size in cones.soc:  # ratings and inverter circles, whose radius is a constant
-            radius, *parts = (next(slacks) for _ in range(size))
-            model.addCons(scip.quicksum(part * part for part in parts) <= radius * radius)
+            (_, radius), *parts = islice(rows, size)
+            if radius**2 < _OUT_OF_REACH:
+                model.addCons(scip.quicksum(part * part for part, _ in parts) <= radius**2)
         cost = scip.quicksum(data["c"][k] * self.x[k] for k in np.flatnonzero(data["c"]))
         squares = data["P"].diagonal() if "P" in data else np.zeros(0)
         for k in np.flatnonzero(squares):
@@ -147,9 +159,9 @@ class ExactModel:
         for variables, (low, high) in bounds:
             # A box thinner than SCIP's tolerance could be taken for an empty one.
             for x, least, most in zip(variables, low - 1e-5, high + 1e-5, strict=True):
-                if least > max(x.getLbOriginal(), -1e9):
+                if least > max(x.getLbOriginal(), -_OUT_OF_REACH):
                     self.model.chgVarLb(x, least)
-                if most < 1e9:
+                if most < _OUT_OF_REACH:
                     self.model.chgVarUb(x, most)
 
     def start_from(self, point: Point) -> None:

@@ -27,12 +27,15 @@ class Boxes:
         self.v = np.array([buses.vm_min, buses.vm_max]) ** 2 / self.ratio_squared
         # A rating bounds the series flow, give or take the shunt at that end.
         inner_vm = np.sqrt(self.v[1] * self.ratio_squared[branches.to_bus[tree.branch]])
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
             by_current = (branches.i_max * np.maximum(np.abs(branches.tap), 1))[
                 tree.branch
             ] * inner_vm
             shunt = np.nan_to_num(np.abs(branches.y[tree.branch]) * inner_vm**2, nan=0, posinf=inf)
-        rating = np.fmin(branches.s_max[tree.branch], by_current) + shunt
+            # Nor can the voltage across a branch be more than its two ends' together.
+            across = np.sqrt(self.v[1]) + np.sqrt(self.v[1, tree.parent])
+            by_ohm = np.sqrt(self.v[1]) * across / np.abs(network.rebased_z)
+        rating = np.fmin(np.fmin(branches.s_max[tree.branch], by_current) + shunt, by_ohm)
         self.p, self.q = np.array([-rating, rating]), np.array([-rating, rating])
         self.ell = np.array([0 * self.size, 0 * self.size + inf])
 

@@ -28,7 +28,7 @@ def within_regions(network: Network, power: Complexes) -> Complexes:
     units = network.units
     lower, upper = units.corners
     p = power.real * np.minimum(1, units.s_max / np.maximum(np.abs(power), 1e-300))
-    near = _SNAP * np.nan_to_num(upper.real - lower.real, posinf=0)
+    near = _SNAP * np.minimum(upper.real - lower.real, np.abs(power).max())
     # On the circle, a hair more p would cost far more q.
     snaps = (upper.real - p < near) & (
         np.hypot(upper.real, power.imag) <= units.s_max * (1 + _SNAP)

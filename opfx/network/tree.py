@@ -22,7 +22,7 @@ class Tree:
     ties_sources: bool
     _first: Indices  # position in depth-first order, where a subtree is one run
     _size: Indices
-    _depth: Indices
+    depth: Indices
 
     @property
     def radial(self) -> bool:
@@ -37,7 +37,7 @@ class Tree:
 
     def along(self, values: Array) -> Array:
         """For each bus, the sum of `values` over it and all buses above it."""
-        entry = 2 * self._first - self._depth
+        entry = 2 * self._first - self.depth
         tour = np.empty(2 * len(values), values.dtype)
         tour[entry] = values
         tour[entry + 2 * self._size - 1] = -values
@@ -98,7 +98,7 @@ def spanning_forest(count: int, from_bus: Indices, to_bus: Indices, roots: Indic
         ties_sources=bool((root[from_bus[chords]] != root[to_bus[chords]]).any()),
         _first=first,
         _size=size,
-        _depth=depth,
+        depth=depth,
     )
 
 

@@ -16,9 +16,9 @@ def voltage_drops(network: Network, scale: Scale) -> Flows:
     z = branches.z * scale.branch
     across = gather(branches.from_bus, count, 1 / branches.ratio_squared)
     across = across - gather(branches.to_bus, count)
-    drop = cp.multiply(2 * z.real, p) + cp.multiply(2 * z.imag, q)
-    constraints = [across @ v == drop + cp.multiply(-(np.abs(z) ** 2), ell)]
-    return Flows(v, p, q, ell, constraints)
+    weights = np.array([2 * z.real, 2 * z.imag, -(np.abs(z) ** 2)]) / scale.drop
+    by_p, by_q, by_ell = map(cp.multiply, weights, (p, q, ell))
+    return Flows(v, p, q, ell, [(across / scale.drop) @ v == by_p + by_q + by_ell])
 
 
 def branch_flow_socp(network: Network, scale: Scale) -> Flows:

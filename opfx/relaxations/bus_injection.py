@@ -89,7 +89,7 @@ class Pairs:
     def _constraints(self, cone_on: Mask) -> list[Constraint]:
         count, start = len(self.i), len(self.network.buses)
         v_j = self.product(self.every, self.at_j(), self.at_j()).real
-        constraints = [self.times_x(v_j - gather(self.j, self.x.size)) == 0]
+        constraints = [self.times_x((v_j - gather(self.j, self.x.size)) / self.scale.drop) == 0]
         needed = np.ones(count, bool)
         needed[: len(self.reference)] = needs_current(self.network)[self.reference]
         if not needed.all():

@@ -13,6 +13,7 @@ from opfx.network.model import Network
 
 _GREATEST_DROP_PU = 0.5  # no unit is sized beyond what would move its voltage this far
 _LOOP_DROP_PU = 0.1
+_SHORT_PATH = 50  # branches
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Scale:
     bus: Floats
     unit: Floats
     total: float
+    drop: float  # the voltage drop that counts as 1: errors in it add up along a path
     objective: float  # the change in the objective that the models count as 1
 
 
@@ -48,7 +50,8 @@ def natural_scale(network: Network, output: Complexes | None = None) -> Scale:
     np.maximum.at(bus, branches.from_bus, branch)
     np.maximum.at(bus, branches.to_bus, branch)
     unit = np.where(size > 0, size, bus[units.bus])
-    return Scale(branch, bus, unit, total, _objective_scale(network, branch, unit))
+    drop = min(1.0, _SHORT_PATH / tree.depth.max())
+    return Scale(branch, bus, unit, total, drop, _objective_scale(network, branch, unit))
 
 
 def _generator_sizes(network: Network, load: float) -> Floats:

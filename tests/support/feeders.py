@@ -111,3 +111,20 @@ def as_dc(spec):
         "loads": without(spec["loads"], "q_kvar"),
         "generators": without(spec["generators"], "s_max_kva", "pf_min"),
     }
+
+
+def with_transformers(spec, seed):
+    """Some lines become off-nominal transformers, some gain charging, and half point backwards."""
+    rng = np.random.default_rng([seed, 3])
+    lines, transformers = [], []
+    for row in spec["lines"]:
+        if rng.random() < 0.5:
+            row = row | {"from": row["to"], "to": row["from"]}
+        if rng.random() < 0.3 and lines:
+            ends = {key: row[key] for key in ("id", "from", "to")}
+            impedance = {"rated_kva": 1000, "r_percent": row["r_ohm"], "x_percent": row["x_ohm"]}
+            taps = {"ratio": rng.uniform(0.985, 1.015), "no_load_kw": 1.0, "no_load_kvar": 2.0}
+            transformers.append(ends | impedance | taps)
+        else:
+            lines.append(row | {"b_us": rng.uniform(0, 200)})
+    return spec | {"lines": lines, "transformers": transformers}

@@ -230,10 +230,10 @@ class Evaluator:
         self._ends.pop()
         self.spend(index.size)
         if index.dtype == bool:
-            return np.asarray(np.flatnonzero(index))
+            return np.flatnonzero(index)
         if not ((index >= 1) & (index < 1e9) & (index == np.round(index))).all():
             raise self.scanner.refuse("a subscript is not a whole number from 1 up")
-        return np.asarray(index, int) - 1
+        return np.asarray(index - 1, int)
 
     def _read(self, matrix: Array) -> Array:
         rows, columns = self.subscripts(matrix.shape)

@@ -1,0 +1,6 @@
+name: Baran-Wu 33
+base_kv: 12.66
+sources:
+- {id: grid, bus: 1}
+lines: lines.csv
+loads: ../../baran-wu-tables/loads-33.csv

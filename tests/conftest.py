@@ -1,0 +1,38 @@
+import json
+from pathlib import Path
+
+import cvxpy  # noqa: F401  (before the command line can hide its other solvers)
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from opfx.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder. An exception in it fails the test."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OPFX_DEBUG", "1")
+
+    def run(*arguments, stdin=None):
+        return CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes text, bytes or a feeder's dictionary to a file in the test's folder."""
+
+    def write_file(name, content):
+        path = Path(tmp_path, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        content = json.dumps(content) if isinstance(content, dict) else content
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file
