@@ -1,32 +1,38 @@
 """When the relaxation does not settle the question: cheap means first, then the global search."""
 
+import numpy as np
+
 from opfx.certify.construction import construct
 from opfx.certify.cuts import bound_by_cuts
 from opfx.certify.intervals import Boxes
 from opfx.certify.ledger import Ledger
 from opfx.certify.repair import repair, start_at
-from opfx.certify.verdict import Relaxed, relax
+from opfx.certify.verdict import PRECISION, Relaxed, relax
 from opfx.errors import SolverError
 from opfx.network.point import set_points
 from opfx.powerflow.solve import run_power_flow
 from opfx.relaxations.enforcement import Policy
+from opfx.relaxations.scaling import scale_by_solution
 from opfx.relaxations.semidefinite import find_cliques
 from opfx.relaxations.solvers import DAMPED, Attempt
 
 # A clique of k buses costs about k⁶ operations in each iteration. This is what a second buys.
 _CHORDAL_WORK_PER_S = 3e6
+_OUTGROWN = 3  # times its scale, which only a sink or a generator with next to no limit can give
 
 
 def close_gap(ledger: Ledger, relaxed: Relaxed, model: str, *, globally: bool = True) -> None:
     """Ctrl-C ends it early, and leaves the ledger true."""
-    network = ledger.network
+    network, power = ledger.network, relaxed.solution.power
+    if (np.abs(power) > _OUTGROWN * ledger.scale.unit)[~network.units.is_source].any():
+        ledger.scale = scale_by_solution(network, power)
     try:
         ledger.offer(relaxed.flow, "power flow")
         if not ledger.settled:
             ledger.offer(construct(relaxed.solution), "construction")
         if not ledger.settled:
             _repair_from(ledger, relaxed)
-        if relaxed.tight and ledger.point is not None:
+        if relaxed.tight and ledger.gap <= PRECISION:
             return  # what is left of the gap is the solver's precision
         if not ledger.settled and network.has_cycle_condition and model not in ("chordal", "sdp"):
             _bound_by_chordal(ledger)

@@ -26,9 +26,7 @@ from opfx.relaxations.solvers import (
     DAMPED,
     QUICK,
     ROUGH,
-    Compiled,
     Outcome,
-    solve_with_any,
 )
 
 METHOD = "cuts"
@@ -51,7 +49,7 @@ def bound_by_cuts(ledger: Ledger, boxes: Boxes) -> None:
         outcome = model.solve()
         if outcome.status == "infeasible":
             ledger.prove(boxes.ceiling, METHOD)
-        if outcome.status != "solved":
+        if outcome.status != "solved" or model.program.is_out_of_scale():
             return
         ledger.prove(min(model.program.in_objective_units(outcome.bound), boxes.ceiling), METHOD)
         solution = model.program.solution()
@@ -109,7 +107,7 @@ class _CutModel:
     def solve(self) -> Outcome:
         if self.boxes.empty:
             return Outcome("infeasible")
-        return solve_with_any(self.program.problem(more=self.cuts), [CAREFUL, QUICK, DAMPED])
+        return self.program.solve([CAREFUL, QUICK, DAMPED], more=self.cuts)
 
     def _cuts(self) -> list[Constraint]:
         boxes, flows, network = self.boxes, self.program.flows, self.ledger.network
@@ -146,7 +144,7 @@ class _CutModel:
         boxes.ceiling = min(boxes.ceiling, ledger.good_enough_bound)
         if np.isfinite(boxes.ceiling):
             more.append(program.cost <= program.as_cost(boxes.ceiling))
-        compiled = Compiled(program.problem(more=more), ROUGH)
+        compiled = program.compile(ROUGH, more=more)
         p, q, ell, v = map(compiled.columns, (flows.p, flows.q, flows.ell, flows.v))
 
         def shrink(box: Floats, bus: int, terms: dict[int, float], unit: float) -> None:

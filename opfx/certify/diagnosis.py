@@ -16,7 +16,6 @@ from opfx.powerflow.solve import run_power_flow
 from opfx.relaxations.branch_flow import branch_flow_socp
 from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.program import Program
-from opfx.relaxations.solvers import solve_with_any
 
 _HALVINGS = 14
 
@@ -40,7 +39,7 @@ def approach_feasibility(ledger: Ledger) -> None:
     program = Program(network, scale, branch_flow_socp(network, scale), Policy(elastic=True))
     # A little weight on the current keeps the start from being needlessly loose.
     goal = program.enforcement.total_excess + 1e-6 * cp.sum(program.flows.ell)
-    if solve_with_any(program.problem(goal), ledger.ladder).status == "solved":
+    if program.solve(ledger.ladder, goal).status == "solved":
         solution = program.solution()
         flow = normal_flow(solution)
         ledger.offer(flow, "power flow")
@@ -94,7 +93,7 @@ def _dispatch_for_most_load(ledger: Ledger) -> Dispatch | None:
     varying = {"p_kw": share * demand.real, "q_kvar": share * demand.imag}
     policy = Policy(widening=np.inf, varying=varying)
     program = Program(network, scale, branch_flow_socp(network, scale), policy)
-    outcome = solve_with_any(program.problem(-share, [share >= 0, share <= 2]), ledger.ladder)
+    outcome = program.solve(ledger.ladder, -share, [share >= 0, share <= 2])
     return (
         dispatch_of(program.solution())
         if outcome.status == "solved" and outcome.value > -1

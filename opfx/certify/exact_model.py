@@ -47,7 +47,7 @@ class ExactModel:
         self.ledger, self.begun = ledger, False
         self.network, self.scale = network, scale = ledger.network, ledger.scale
         self.program = program = Program(network, scale, voltage_drops(network, scale))
-        compiled = Compiled(program.problem(), CAREFUL)
+        compiled = program.compile(CAREFUL)
         self.model = model = scip.Model()
         model.hideOutput()
         model.setParams(_SETTINGS)
@@ -61,6 +61,7 @@ class ExactModel:
         )
         self._add_compiled(compiled)
         self._add_currents()
+        self._add_wide_angle_limits()
         self.steps = self._add_steps(compiled)
         if network.has_cycle_condition:
             self._add_loops()
@@ -138,11 +139,31 @@ class ExactModel:
             phasors[bus] = real, imag
         for k in looped.tolist():
             (a, b), (c, d) = phasors[branches.from_bus[k]], phasors[branches.to_bus[k]]
-            by_v = complex(branches.tap[k] / branches.ratio_squared[k])
-            by_s = complex(-branches.tap[k] * branches.z[k].conjugate() * self.scale.branch[k])
-            v, p, q = self.v[branches.from_bus[k]], self.p[k], self.q[k]
-            model.addCons(a * c + b * d == by_v.real * v + by_s.real * p - by_s.imag * q)
-            model.addCons(b * c - a * d == by_v.imag * v + by_s.imag * p + by_s.real * q)
+            model.addCons(a * c + b * d == self._product_along(k, 0))
+            model.addCons(b * c - a * d == self._product_along(k, np.pi / 2))
+
+    def _product_along(self, k: int, angle: float) -> Any:
+        """The component of V_from V_to* in the direction `angle`."""
+        branches = self.network.branches
+        turned = branches.tap[k] * np.exp(-1j * angle)
+        by_v = float(turned.real / branches.ratio_squared[k])
+        by_s = complex(turned * branches.z[k].conjugate() * self.scale.branch[k])
+        return by_v * self.v[branches.from_bus[k]] - by_s.real * self.p[k] + by_s.imag * self.q[k]
+
+    def _add_wide_angle_limits(self) -> None:
+        """Those that the compiled rows lack. Over π apart, either half plane will do."""
+        branches = self.network.branches
+        limited = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
+        for k in np.flatnonzero(
+            limited & (branches.angle_max - branches.angle_min > np.pi)
+        ).tolist():
+            least, most = max(branches.angle_min[k], -np.pi), min(branches.angle_max[k], np.pi)
+            below = self._product_along(k, least - np.pi / 2)
+            above = self._product_along(k, most + np.pi / 2)
+            if most - least > np.pi:
+                self.model.addCons(below + above - abs(below - above) <= 0)
+            else:
+                self.model.addConss([below <= 0, above <= 0])
 
     def _add_boxes(self, boxes: Boxes) -> None:
         network, tree = self.network, self.network.tree

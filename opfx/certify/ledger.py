@@ -40,7 +40,7 @@ def gap_denominator(point: Point, scale: Scale) -> float:
     size = np.where(units.is_source, point.throughput, np.abs(point.power))
     price = slopes @ size / max(size[slopes > 0].sum(), 1e-300) if slopes @ size else slopes.max()
     worth = tolerances.GAP_FLOOR * price + tolerances.GAP_FLOOR_LOSSES * objective.loss_weight
-    floor = worth * max(point.throughput, 1e-2 * scale.total)
+    floor = worth * max(point.throughput, 1e-2 * scale.least)
     return float(max(abs(point.objective), floor, 1e-3 * scale.objective if not worth else 0))
 
 

@@ -20,7 +20,6 @@ from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.flows import state_of
 from opfx.relaxations.program import Multipliers, Program, Solution
 from opfx.relaxations.scaling import Scale
-from opfx.relaxations.solvers import solve_with_any
 from opfx.relaxations.tangent import Tangent
 
 LEAST_SECONDS = 3.0  # however short the time limit, a first point gets this long
@@ -141,8 +140,7 @@ def _step(
     goal = program.enforcement.total_excess if elastic else program.cost
     # The floor picks the nearest of equally good steps.
     damping = tangent.curvature(np.maximum(weights, 1e-6))
-    problem = program.problem(goal + damping, [*reach, *fixed_steps])
-    if solve_with_any(problem, ledger.ladder).status != "solved":
+    if program.solve(ledger.ladder, goal + damping, [*reach, *fixed_steps]).status != "solved":
         return None
     solution = program.solution()
     if solution.state.v.min() <= 0:

@@ -10,15 +10,18 @@ from opfx.arrays import Floats, Indices
 from opfx.certify.ledger import Ledger, gap_denominator
 from opfx.certify.recovery import flow_near, normal_flow
 from opfx.errors import InputError, SolverError
+from opfx.network.limits import worst_excess
 from opfx.network.model import Network
 from opfx.network.point import Point, throughput
 from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.models import BUILDERS
 from opfx.relaxations.program import Multipliers, Program, Solution
-from opfx.relaxations.scaling import natural_scale
-from opfx.relaxations.solvers import Attempt, Compiled, Outcome, solve_with_any
+from opfx.relaxations.scaling import scale_by_solution, widest_scale
+from opfx.relaxations.solvers import Attempt, Outcome
 
+PRECISION = 1e-5  # a gap below this, on a tight relaxation, is the solver's own
 _ACCURATE = 1e-6
+_MOST_RESCALINGS = 4
 _PLAINLY_LOOSE = 100  # times the tolerance: no more careful solve would make it tight
 _SAME_OBJECTIVE = 1e-4
 
@@ -67,7 +70,7 @@ def judge(program: Program, outcome: Outcome, solver: str, network: Network) -> 
     solution = program.solution(network)
     state, z = solution.state, np.abs(network.branches.z)
     # A loose cone on a branch with no impedance or no flow is harmless, so weigh it as power.
-    yardstick = max(throughput(network, solution.power), 1e-2 * program.scale.total)
+    yardstick = max(throughput(network, solution.power), 1e-2 * program.scale.least)
     phantom: Floats = z * state.excess_ell / (tolerances.PHANTOM * yardstick)
     looseness = float(phantom.sum())
     loose = np.flatnonzero(phantom > (min(1, phantom.max() / 10) if looseness > 1 else np.inf))
@@ -82,6 +85,12 @@ def judge(program: Program, outcome: Outcome, solver: str, network: Network) -> 
         np.abs(flow.vm - np.abs(state.voltage)).max() <= tolerances.REPRODUCED_PU
         and abs(flow.objective - value) <= _SAME_OBJECTIVE * gap_denominator(flow, program.scale)
     )
+    # A relaxation cannot hold an angle limit that is not convex, and is not exact if it breaks one.
+    if (
+        flow is not None
+        and np.isfinite([network.branches.angle_min, network.branches.angle_max]).any()
+    ):
+        reproduced &= worst_excess(flow) <= _SAME_OBJECTIVE
     return Relaxed(
         program=program,
         solver=solver.lower(),
@@ -110,21 +119,31 @@ def relax(
     method = "relaxation" if policy is None or policy.widening else f"{model} relaxation"
     results: list[Relaxed] = []
     unbounded = False
-    for attempt in ladder:
+    pending, rescalings = list(ladder), _MOST_RESCALINGS
+    while pending:
         program = Program(network, scale, BUILDERS[model](network, scale), policy)
-        outcome = Compiled(program.problem(), attempt).solve()
+        outcome = program.compile(attempt := pending.pop(0)).solve()
         unbounded |= outcome.status == "unbounded"
         if outcome.status == "infeasible" and not results:
             ledger.prove(np.inf, method)
             return None
-        if outcome.status == "solved":
-            results.append(relaxed := judge(program, outcome, attempt.solver, network))
-            ledger.prove(max(relaxed.bound, _least_conceivable(network)), method)
-            if relaxed.tight:
-                ledger.offer(relaxed.flow, method, relaxed.multipliers)
-            if (ledger.gap <= min(ledger.target_gap, _ACCURATE * 10)) or _plainly_inexact(relaxed):
-                break
-            scale = natural_scale(network, relaxed.solution.power)
+        if outcome.status != "solved":
+            if not pending and not results and rescalings == _MOST_RESCALINGS:
+                scale, pending, rescalings = widest_scale(network), list(ladder), rescalings - 1
+            continue
+        if program.is_out_of_scale() and rescalings:
+            solution = program.solution()
+            scale = scale_by_solution(network, solution.power, solution.state)
+            pending, rescalings = list(ladder), rescalings - 1
+            continue
+        results.append(relaxed := judge(program, outcome, attempt.solver, network))
+        bound = -np.inf if program.is_out_of_scale() else relaxed.bound
+        ledger.prove(max(bound, _least_conceivable(network)), method)
+        if relaxed.tight:
+            ledger.offer(relaxed.flow, method, relaxed.multipliers)
+        if ledger.gap <= min(ledger.target_gap, PRECISION) or _plainly_inexact(relaxed):
+            break
+        scale = scale_by_solution(network, relaxed.solution.power, relaxed.solution.state)
     if results:
         return min(results, key=lambda relaxed: (not relaxed.tight, relaxed.error))
     if unbounded:
@@ -160,5 +179,5 @@ def _least_excess(ledger: Ledger, model: str, ladder: list[Attempt]) -> float:
     """Solvers stall where the limits leave almost no room. Ask how far they must give instead."""
     network, scale = ledger.network, ledger.scale
     program = Program(network, scale, BUILDERS[model](network, scale), Policy(elastic=True))
-    outcome = solve_with_any(program.problem(program.enforcement.total_excess), ladder)
+    outcome = program.solve(ladder, program.enforcement.total_excess)
     return np.inf if outcome.status == "infeasible" else outcome.bound

@@ -13,7 +13,7 @@ import numpy as np
 
 from opfx.arrays import Mask
 from opfx.conditions import direct_current
-from opfx.conditions.angles import check_c2
+from opfx.conditions.angles import check_c2, eased_by_losses
 from opfx.conditions.costs import FALLS, RISES, rises_with_every_injection
 from opfx.conditions.injections import check_a3, check_a4, saving_from_less_current
 from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
@@ -139,7 +139,9 @@ class _Facts:
             yield _Claim("A2'", False, [])
         if network.fixed_voltage:
             if network.tree.radial and self.holds("C1", "C2"):  # Theorem 8
-                yield _Claim("C1-C2", True, self.branch_limits("current", "flow"))
+                floors = [name for name in self.source_limits if name.limit == "p_min_kw"]
+                unless = self.branch_limits("current", "flow") + floors + eased_by_losses(network)
+                yield _Claim("C1-C2", True, unless)
             return
         theorem_applies = self.holds("B3") or (network.dc and not network.tree.ties_sources)
         if network.has_shunts or not theorem_applies or (network.branches.z.real < 0).any():

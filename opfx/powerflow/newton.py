@@ -81,8 +81,9 @@ class Equations:
             through = at_bus @ (self.admittance @ _diagonal(change)).conj()
             power.append(_diagonal(change * drawn) + through)
             ohm.append(self.stiff_drop @ _diagonal(change))
-        # A little resistance settles how current divides among parallel branches without any.
-        z = np.where(self.stiff_z == 0, 1e-9 * share, self.stiff_z)
+        # A little reactance settles what a short leaves open: how current divides among parallel
+        # shorts, and reactive power between two held voltages.
+        z = np.where(self.stiff_z == 0, 1e-9j * share, self.stiff_z)
         for direction in (1, 1j):
             power.append(at_bus @ self.stiff_drop.T * np.conj(direction))
             ohm.append(_diagonal(-z * direction))

@@ -11,7 +11,8 @@ from opfx.network.model import Network
 from opfx.relaxations.enforcement import Enforcement, Policy, Pressure
 from opfx.relaxations.flows import Constraint, Expression, Flows, State, gather
 from opfx.relaxations.quantities import Quantities
-from opfx.relaxations.scaling import Scale
+from opfx.relaxations.scaling import OUT_OF_SCALE, Scale
+from opfx.relaxations.solvers import Attempt, Compiled, Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +55,21 @@ class Program:
         self.constraints += self.enforcement.constraints
         self.cost = self._objective() / scale.objective
 
-    def problem(self, cost: Expression = None, more: Sequence[Constraint] = ()) -> cp.Problem:
-        cost = self.cost if cost is None else cost
-        return cp.Problem(cp.Minimize(cost), [*self.constraints, *more])
+    def compile(
+        self, attempt: Attempt, cost: Expression = None, more: Sequence[Constraint] = ()
+    ) -> Compiled:
+        """With another `cost` than the objective, or `more` constraints, if given."""
+        goal = cp.Minimize(self.cost if cost is None else cost)
+        return Compiled(cp.Problem(goal, [*self.constraints, *more]), attempt, self.scale.radius)
+
+    def solve(
+        self, ladder: list[Attempt], cost: Expression = None, more: Sequence[Constraint] = ()
+    ) -> Outcome:
+        """The first outcome that is not a stall."""
+        for attempt in ladder:
+            if (outcome := self.compile(attempt, cost, more).solve()).status != "stalled":
+                break
+        return outcome
 
     def _add_switched_capacitors(self) -> Expression:
         """v times the share switched on: anything from 0 to v, until the search makes it whole."""
@@ -148,6 +161,10 @@ class Program:
 
     def in_objective_units(self, cost: float, network: Network | None = None) -> float:
         return cost * self.scale.objective + (network or self.network).objective.constant
+
+    def is_out_of_scale(self) -> bool:
+        """Once solved. If so, the solution is a hint, and its bound no proof."""
+        return bool(max(np.abs(x.value).max() for x in (self.flows.p, self.flows.q)) > OUT_OF_SCALE)
 
     def as_cost(self, objective: float) -> float:
         return (objective - self.network.objective.constant) / self.scale.objective

@@ -15,12 +15,11 @@ from scipy import sparse
 
 from opfx.arrays import Floats
 from opfx.errors import InputError
+from opfx.relaxations.scaling import OUT_OF_SCALE
 from opfx.words import listed, quoted
 
 _IN_STANDARD_FORM = ("CLARABEL", "ECOS", "SCS")  # the others have layouts of their own
 _USABLE_RESIDUAL = 1e-5
-# A certificate must exclude every point whose scaled variables are within this of zero.
-_CERTIFIED_RADIUS = 1e3
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,11 @@ QUICK = Attempt(
 ROUGH = Attempt(
     "CLARABEL", {**QUICK.options, "tol_gap_abs": 1e-4, "tol_gap_rel": 1e-5, "tol_feas": 1e-6}
 )
-CAREFUL = Attempt("CLARABEL", _CLARABEL | {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10})
+CAREFUL = Attempt(
+    "CLARABEL",
+    _CLARABEL
+    | {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_infeas_rel": 1e-14, "tol_ktratio": 1e-12},
+)
 # The systems of a semidefinite program are nearly singular close to a point of rank one.
 DAMPED = Attempt("CLARABEL", _CLARABEL | {"static_regularization_constant": 1e-6})
 _SECOND_OPINION = Attempt("ECOS", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-9})
@@ -94,19 +97,14 @@ def attempts(solver: str, *, semidefinite: bool = False) -> list[Attempt]:
     return [first, DAMPED if semidefinite else CAREFUL]
 
 
-def solve_with_any(problem: cp.Problem, ladder: list[Attempt]) -> Outcome:
-    """The first outcome that is not a stall."""
-    for attempt in ladder:
-        if (outcome := Compiled(problem, attempt).solve()).status != "stalled":
-            break
-    return outcome
-
-
 class Compiled:
-    """A problem in standard form: minimise ½ xᵀPx + cᵀx, with b − Ax in a cone."""
+    """A problem in standard form: minimise ½ xᵀPx + cᵀx, with b − Ax in a cone.
 
-    def __init__(self, problem: cp.Problem, attempt: Attempt) -> None:
-        self.problem, self.attempt = problem, attempt
+    A certificate of infeasibility counts only if it excludes every x within `radius` of zero.
+    """
+
+    def __init__(self, problem: cp.Problem, attempt: Attempt, radius: float) -> None:
+        self.problem, self.attempt, self.radius = problem, attempt, radius
         self.data, self._chain, self._inverse = problem.get_problem_data(
             attempt.solver, solver_opts={}
         )
@@ -165,7 +163,7 @@ class Compiled:
                 return Outcome("solved", value, value - max(gap, 0), error)
         elif solution.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
             return Outcome("unbounded" if solution.status == cp.UNBOUNDED else "stalled")
-        elif vectors is not None and _refutes(self.data, vectors[2]):
+        elif vectors is not None and _refutes(self.data, vectors[2], self.radius):
             return Outcome("infeasible")
         return Outcome("stalled")
 
@@ -175,10 +173,11 @@ class Compiled:
         vectors = self._vectors(self._call(data))
         if vectors is None:
             return -np.inf
-        if _refutes(data, vectors[2]):
+        if _refutes(data, vectors[2], self.radius):
             return np.inf
         bound = direction @ vectors[0] - _duality_gap(data, *vectors)
-        return float(bound) if _residual(data, *vectors) < 10 * _USABLE_RESIDUAL else -np.inf
+        sound = _residual(data, *vectors) < 10 * _USABLE_RESIDUAL
+        return float(bound) if sound and abs(bound) < OUT_OF_SCALE else -np.inf
 
     def _call(self, data: dict[str, Any]) -> Any:
         try:
@@ -230,8 +229,8 @@ def _duality_gap(data: dict[str, Any], x: Floats, slack: Floats, dual: Floats) -
         return float(gradient @ x + right @ dual + hidden)
 
 
-def _refutes(data: dict[str, Any], dual: Floats) -> bool:
+def _refutes(data: dict[str, Any], dual: Floats, radius: float) -> bool:
     """Farkas: a dual with Aᵀz = 0 and bᵀz < 0 proves that no x is feasible."""
     matrix, right = _rows(data)
     with np.errstate(all="ignore"):
-        return bool(right @ dual < -_CERTIFIED_RADIUS * np.abs(matrix.T @ dual).sum())
+        return bool(right @ dual < -radius * np.abs(matrix.T @ dual).sum())

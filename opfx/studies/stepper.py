@@ -20,7 +20,6 @@ from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.models import BUILDERS
 from opfx.relaxations.program import Program
 from opfx.relaxations.scaling import natural_scale
-from opfx.relaxations.solvers import Compiled
 from opfx.report.base import plain
 from opfx.report.tables import point_tables
 from opfx.report.types import Step
@@ -86,7 +85,7 @@ class _Stepper:
         flows = BUILDERS[plan.variant.model](peak, scale)
         self.program = Program(peak, scale, flows, Policy(varying=self.parameters))
         attempt = plan.effort.ladder(plan.variant.model)[0]
-        self.compiled = Compiled(self.program.problem(), attempt)
+        self.compiled = self.program.compile(attempt)
 
     def solve(self, label: str, hours: float, values: Floats) -> StepResult:
         plan = self.plan
@@ -111,7 +110,7 @@ class _Stepper:
             self.parameters[name].save_value(values)
         self.compiled.refresh()
         outcome = self.compiled.solve()
-        if outcome.status != "solved":
+        if outcome.status != "solved" or self.program.is_out_of_scale():
             return None
         relaxed = judge(self.program, outcome, self.compiled.attempt.solver, network)
         ledger = self.plan.effort.open_ledger(network, self.program.scale)

@@ -256,11 +256,8 @@ def test_corollary_12(seed):
 
 
 def test_phase_shifters_do_not_mend_a_loose_cone():
-    spec = pv_at_voltage_cap(p_kw=2000)
-    assert (
-        verdict(spec | {"lines": [*spec["lines"], line(1, 2, 15, 10)]}, phase_shifters=True)
-        == "inexact"
-    )
+    lines = [line(1, "loop", 0.1, 0.2, max_a=100), line(1, "loop", 0.2, 0.1), line("loop", 2, 10, 15)]
+    assert verdict(pv_at_voltage_cap() | {"lines": lines}, phase_shifters=True) == "inexact"
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -305,7 +302,9 @@ def test_an_angle_limit_is_kept_whether_or_not_it_is_convex(limits):
         generators=[{"bus": 4, "p_max_kw": 3000, "cost_per_mwh": 90}],
     )
     spec["lines"][0] |= limits
-    report = opfx.solve(load(spec), time_limit=2)
+    report = opfx.solve(load(spec))
+    assert report.status == "optimal"
+    assert (report.relaxation.verdict == "tight") == ("angle_min_deg" in limits)
     assert report.buses.va_deg["2"] == pytest.approx(-0.5, abs=1e-4)
 
 
@@ -332,3 +331,35 @@ def test_pglibs_soc_gap_and_ac_optimum(case):
     gap_percent = 100 * (1 - report.relaxation.value / case.ac_objective)
     assert case.soc_gap_percent - 0.015 < gap_percent < case.soc_gap_percent + 0.005
     assert np.isclose(report.objective.value, case.ac_objective, rtol=5e-5)
+
+
+def test_theorem_8_is_conditional_where_the_feeder_may_be_infeasible():
+    lines = [
+        line(1, 2, 2, 4, angle_min_deg=-2, angle_max_deg=20),
+        line(2, 3, 20, 40, angle_min_deg=-40, angle_max_deg=40),
+    ]
+    by_floor = two_bus(
+        sources=[{"bus": 1, "p_min_kw": 0}], lines=lines, generators=[{"bus": 3, "p_kw": 20}]
+    )
+    by_angle = two_bus(lines=lines, generators=[{"bus": 3, "p_kw": 900}])
+    for spec in (by_floor, by_angle):
+        report = opfx.solve(load(spec), model="angle")
+        assert (report.relaxation.verdict, report.status) == ("inexact", "infeasible")
+        assert report.conditions.guarantee == "conditional"
+
+
+def test_a_one_sided_angle_limit_can_prove_infeasibility():
+    spec = two_bus(lines=[line(1, 2, 2, 4, angle_max_deg=1)], loads=[{"bus": 2, "p_kw": 1000}])
+    report = opfx.solve(load(spec))
+    assert (report.status, report.violations.limit.tolist()) == ("infeasible", ["angle_max_deg"])
+
+
+def test_fixed_voltages_across_a_short():
+    loads = [{"bus": 3, "p_kw": 3000}]
+    report = opfx.solve(
+        load(two_bus(lines=[line(1, 2, 2, 4), line(2, 3, 0, 0)], loads=loads)), model="angle"
+    )
+    assert (report.status, report.objective.value) == (
+        "optimal",
+        pytest.approx(245.275681, abs=1e-4),
+    )
