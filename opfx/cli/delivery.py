@@ -20,6 +20,8 @@ from opfx.report.types import Failure
 from opfx.studies.fleet import Result
 from opfx.words import counted, listed
 
+_SUMMARY_FILE = "summary.csv"
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -31,14 +33,20 @@ class Delivery:
     html: Path | None
     junit: Path | None
 
-    def check(self, inputs: Iterable[str], out_names: Iterable[str]) -> None:
+    @property
+    def writes(self) -> bool:
+        return bool(self.out or self.html or self.junit)
+
+    def check(
+        self, inputs: Iterable[str], out_names: Iterable[str], others: Iterable[Path] = ()
+    ) -> None:
         """Refuse now what would fail after the work is done."""
         if self.html and not (find_spec("matplotlib") and find_spec("jinja2")):
             raise InputError(
                 "--html needs matplotlib and Jinja. Install opfx with its `html` extra."
             )
-        targets = [path for path in (self.html, self.junit) if path]
-        targets += [self.out / name for name in (data.REPORT_FILE, *out_names) if self.out]
+        targets = [path for path in (self.html, self.junit, *others) if path]
+        targets += [self.out / name for name in out_names if self.out]
         if len({path.resolve() for path in targets}) < len(targets):
             raise InputError("two outputs have the same name. Rename one.")
         protect_inputs(targets, inputs)
@@ -65,7 +73,7 @@ class Delivery:
             emit(report_text(report, self.table, self.everything))
 
 
-def test_case(name: str, report: Report, exit_code: int) -> data.TestCase:
+def junit_case(name: str, report: Report, exit_code: int) -> data.TestCase:
     message = "; ".join(f"{line.label.lower()}: {line.text}" for line in verdicts(report))
     return data.TestCase(name, exit_code, message, click.unstyle(report_text(report)))
 
@@ -73,12 +81,13 @@ def test_case(name: str, report: Report, exit_code: int) -> data.TestCase:
 class FleetDelivery:
     """Passes on each feeder's result as it comes, and keeps only its line of the summary."""
 
-    def __init__(self, delivery: Delivery, exit_code: Callable[[Report], int]) -> None:
+    def __init__(
+        self, delivery: Delivery, files: Sequence[str], exit_code: Callable[[Report], int]
+    ) -> None:
         self.delivery, self.exit_code = delivery, exit_code
         self.rows: list[tuple[object, ...]] = []
         self.cases: list[data.TestCase] = []
-        self.inputs: list[str] = []
-        self._folders: set[str] = set()
+        self._folders = _distinct_stems(files)
         self._header_sent = False
 
     def add(self, file: str, result: Result) -> None:
@@ -87,23 +96,18 @@ class FleetDelivery:
             case = data.TestCase(file, result.exit_code, result.errors[0], "\n".join(result.errors))
         else:
             tell("warning", [w if w.startswith(file) else f"{file}: {w}" for w in result.warnings])
-            case = test_case(file, result, self.exit_code(result))
+            case = junit_case(file, result, self.exit_code(result))
             if self.delivery.out:
-                self._write(data.report_files(result, self.delivery.out / self._folder_for(file)))
+                write_files(
+                    data.report_files(result, self.delivery.out / self._folders[len(self.rows)])
+                )
         self.cases.append(case)
         self.rows.append(summary_row(file, result, case.exit_code))
         self._stream(file, result)
 
-    def _write(self, files: dict[Path, str]) -> None:
-        protect_inputs(files, self.inputs)
-        write_files(files)
-
-    def _folder_for(self, file: str) -> str:
-        stem = name = PurePath(file).stem.strip(".") or "feeder"
-        while name.casefold() in self._folders:
-            name = f"{stem}-{len(self.rows) + 1}" if name == stem else f"{name}_"
-        self._folders.add(name.casefold())
-        return name
+    def out_names(self, tables: Iterable[str]) -> list[str]:
+        names = data.report_names(tables)
+        return [_SUMMARY_FILE, *(f"{folder}/{name}" for folder in self._folders for name in names)]
 
     def _stream(self, file: str, result: Result) -> None:
         delivery = self.delivery
@@ -130,17 +134,25 @@ class FleetDelivery:
         tally = listed([f"{outcomes.count(o)} {o}" for o in dict.fromkeys(outcomes)])
         headline = f"{counted(len(outcomes), 'feeder')}: {tally}"
         if delivery.out:
-            files[delivery.out / "summary.csv"] = data.table_csv((SUMMARY_HEADER, self.rows))
+            files[delivery.out / _SUMMARY_FILE] = data.table_csv((SUMMARY_HEADER, self.rows))
         if delivery.junit:
             files[delivery.junit] = data.junit_text(f"opfx {delivery.command}", self.cases)
         if delivery.html:
             from opfx.render.html.page import fleet_page
 
             files[delivery.html] = fleet_page(headline, not code, (SUMMARY_HEADER, self.rows))
-        self._write(files)
+        write_files(files)
         if delivery.format == "csv" and not delivery.table:
             emit(data.for_terminal([SUMMARY_HEADER, *self.rows]))
         elif delivery.format == "text":
             lines = table_lines((SUMMARY_HEADER[:-1], [row[:-1] for row in self.rows]))
             emit("\n".join([headline, "", *lines, ""]))
         return code
+
+
+def _distinct_stems(files: Sequence[str]) -> list[str]:
+    """Each file's stem or, if any two are alike, each with its number."""
+    stems = [PurePath(file).stem.strip(".") or "feeder" for file in files]
+    if len({stem.casefold() for stem in stems}) == len(stems):
+        return stems
+    return [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]

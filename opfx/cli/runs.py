@@ -1,6 +1,6 @@
 """What each command does with its arguments. Each returns its exit code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -11,15 +11,15 @@ import click
 
 from opfx.cli import exit_codes, startup
 from opfx.cli.console import emit, progress_bar, status_line, tell
-from opfx.cli.delivery import Delivery, FleetDelivery, test_case
+from opfx.cli.delivery import Delivery, FleetDelivery, junit_case
 from opfx.errors import InputError
 from opfx.feeder.model import Feeder
 from opfx.formats.files import write_files
-from opfx.formats.read import read
+from opfx.formats.read import files_behind, read
 from opfx.formats.set_points import SavedReport, with_set_points
 from opfx.formats.write import feeder_files, yaml_text
 from opfx.network.variants import Variant
-from opfx.render.data import TestCase
+from opfx.render.data import TestCase, report_names
 from opfx.render.tables import CONDITION_TABLES
 from opfx.report.base import Report, rows_of
 from opfx.report.types import PowerFlowReport, SolveReport
@@ -89,11 +89,10 @@ def solve(arguments: Arguments) -> int:
             "--phase-shifters or --model angle."
         )
     if len(files) > 1:
-        return _fleet(arguments, study(), exit_code)
+        return _fleet(arguments, study(), SolveReport.ROWS, exit_code)
     feeder, delivery = arguments.read(files[0]), arguments.delivery()
-    delivery.check(feeder.files, (f"{name}.csv" for name in SolveReport.ROWS))
-    if target:
-        feeder_files(feeder, target)  # so that a refusal comes before the work
+    others = feeder_files(feeder, target)[0] if target else {}
+    delivery.check(feeder.files, report_names(SolveReport.ROWS), others)
     with status_line() as on_progress:
         report = study()(feeder, on_progress=on_progress)
     solved = _solved_feeder(feeder, report, target) if target else {}
@@ -119,17 +118,17 @@ def check_conditions(arguments: Arguments) -> int:
     files = arguments["feeders"]
     study = partial(run_check, objective=arguments["objective"], variant=arguments.variant())
     if len(files) > 1:
-        return _fleet(arguments, study, exit_code)
+        return _fleet(arguments, study, CONDITION_TABLES, exit_code)
     feeder, delivery = arguments.read(files[0]), arguments.delivery()
-    delivery.check(feeder.files, (f"{name}.csv" for name in CONDITION_TABLES))
+    delivery.check(feeder.files, report_names(CONDITION_TABLES))
     report = study(feeder)
     return _deliver(delivery, files[0], report, exit_code(report), {})
 
 
 def powerflow(arguments: Arguments) -> int:
     feeder, delivery = arguments.read(arguments["feeder"]), arguments.delivery()
-    inputs = [*feeder.files, arguments["dispatch"] or "-"]
-    delivery.check(inputs, (f"{name}.csv" for name in PowerFlowReport.ROWS))
+    inputs = [*feeder.files, *filter(None, [arguments["dispatch"]])]
+    delivery.check(inputs, report_names(PowerFlowReport.ROWS))
     report = power_flow(feeder, dispatch=arguments["dispatch"])
     broken = arguments["check_limits"] and bool(rows_of(report, "violations"))
     return _deliver(
@@ -151,7 +150,9 @@ def series(arguments: Arguments) -> int:
         arguments.delivery(),
         arguments.workers(),
     )
-    delivery.check([*feeder.files, arguments["profiles"]], ("steps.csv", *DETAIL_HEADERS))
+    delivery.check(
+        [*feeder.files, arguments["profiles"]], [*report_names(["steps"]), *DETAIL_HEADERS]
+    )
     study = Series(feeder, arguments["profiles"], arguments["step_minutes"], *problem, delivery.out)
     total, done = len(study.profiles.labels), len(study.steps)
     if done:
@@ -195,25 +196,21 @@ def _deliver(
     delivery: Delivery, file: str, report: Report, exit_code: int, files: dict[Path, str]
 ) -> int:
     """Files come first: if one cannot be written, standard output stays empty."""
-    delivery.save(report, [test_case(file, report, exit_code)] if delivery.junit else [], files)
+    delivery.save(report, [junit_case(file, report, exit_code)] if delivery.junit else [], files)
     delivery.show(report)
     return exit_code
 
 
-def _fleet(arguments: Arguments, study: Study, exit_code: Callable[[Report], int]) -> int:
+def _fleet(
+    arguments: Arguments, study: Study, tables: Iterable[str], exit_code: Callable[[Report], int]
+) -> int:
     files, delivery = arguments["feeders"], arguments.delivery()
     if files.count("-") > 1:
         raise InputError("standard input can be read only once. Give - once.")
-    delivery.check(files, ["summary.csv"])
-    fleet = FleetDelivery(delivery, exit_code)
-    fleet.inputs += files
-
-    def read_and_note(file: str) -> Feeder:
-        feeder = arguments.read(file)
-        fleet.inputs += feeder.files[1:]
-        return feeder
-
-    results = study_fleet(files, read_and_note, study, arguments.workers())
+    fleet = FleetDelivery(delivery, files, exit_code)
+    inputs = [name for file in files for name in files_behind(file)] if delivery.writes else []
+    delivery.check(inputs, fleet.out_names(tables))
+    results = study_fleet(files, arguments.read, study, arguments.workers())
     with progress_bar("feeders", len(files)) as advance, closing(results):
         for file, result in zip(files, results, strict=True):
             fleet.add(file, result)

@@ -11,6 +11,7 @@ from opfx.feeder.columns import BRANCH_TABLES, DEFAULT_V_MAX_PU, DEFAULT_V_MIN_P
 from opfx.feeder.draft import Draft, Overrides, Rows, blank
 from opfx.feeder.model import Feeder, Table, index_of, ohms_per_pu, positions
 from opfx.feeder.regions import q_per_p_at
+from opfx.words import listed
 
 _ID_PREFIX = {"sources": "source", "loads": "load", "generators": "gen", "capacitors": "cap"}
 
@@ -49,24 +50,29 @@ def assemble(draft: Draft, overrides: Overrides) -> Feeder:
 
 def _all_buses(draft: Draft, overrides: Overrides) -> Table:
     """The listed buses, then those that exist by being on a branch."""
-    listed = draft.tables["buses"]
-    names = dict.fromkeys(listed["id"].tolist())
+    declared = draft.tables["buses"]
+    names = dict.fromkeys(declared["id"].tolist())
     for rows in (draft.tables[name] for name in BRANCH_TABLES):
         names.update(dict.fromkeys(np.column_stack([rows["from"], rows["to"]]).ravel().tolist()))
     names.pop("", None)
     columns = {column.name: blank(column, len(names)) for column in TABLES["buses"]}
     ids = np.array(list(names), object)
-    named = listed.has("id")
-    at = positions(listed["id"][named], index_of(ids)) if named.any() else np.zeros(0, int)
+    named = declared.has("id")
+    at = positions(declared["id"][named], index_of(ids)) if named.any() else np.zeros(0, int)
     for name, values in columns.items():
-        values[at] = listed[name][named]
+        values[at] = declared[name][named]
     columns["id"] = ids
     base_kv = overrides.base_kv or draft.settings.get("base_kv", np.nan)
     columns["base_kv"] = given(columns["base_kv"], base_kv)
-    if overrides.base_kv and 0 < len(listed) == len(ids) and listed.has("base_kv").all():
+    if overrides.base_kv and 0 < len(declared) == len(ids) and declared.has("base_kv").all():
         if np.ptp(columns["base_kv"]) > 0:
             draft.findings.error(draft.file, "its buses are at several voltages. Drop --base-kv.")
         columns["base_kv"][:] = overrides.base_kv
+    pinned = columns["v_min_pu"] == columns["v_max_pu"]
+    pinned &= positions(ids, index_of(draft.tables["sources"]["bus"])) < 0
+    if pinned.any() and (overrides.v_min_pu, overrides.v_max_pu) != (None, None):
+        message = f"--v-min and --v-max free the voltage that is fixed at bus {listed(ids[pinned].tolist())}."
+        draft.findings.warn(draft.file, message)
     for name, forced, default in (
         ("v_min_pu", overrides.v_min_pu, DEFAULT_V_MIN_PU),
         ("v_max_pu", overrides.v_max_pu, DEFAULT_V_MAX_PU),
@@ -95,7 +101,8 @@ def _resolve_units(draft: Draft, table: str, buses: Table, bus_index: dict[str, 
             if lacking.any():
                 findings.error(
                     rows.place(int(used.argmax())),
-                    f"{name.rsplit('_', 1)[0]}_pu needs a base. Set base_mva for the feeder.",
+                    f"{name.rsplit('_', 1)[0]}_pu needs a base. Set base_mva in the feeder's "
+                    "YAML file, or in settings.csv in its folder.",
                 )
             if name.endswith("_ohm"):
                 factor = ohms_per_pu(base_kv) / base_mva

@@ -71,9 +71,28 @@ _LOAD_POWER = (
     Column("p", "kw", "Real power consumed.", aliases=_REAL),
     _ac(Column("q", "kvar", "Reactive power consumed.", aliases=_REACTIVE)),
     Column("s", "kva", "Apparent power consumed, with `pf`.", least=0, aliases=("load",)),
-    _ac(Column("pf", "", "Lagging power factor.", least=_TINY, most=1, aliases=("power_factor",))),
+    _ac(
+        Column(
+            "pf",
+            "",
+            "Lagging power factor.",
+            least=_TINY,
+            most=1,
+            aliases=("power_factor", "cos_phi", "cos_φ"),
+        )
+    ),
 )
-_RATING = ("rating", "ampacity", "i_max", "max_i", "s_max", "limit", "capacity")
+_RATING = (
+    "rating",
+    "ampacity",
+    "i_max",
+    "max_i",
+    "s_max",
+    "limit",
+    "capacity",
+    "thermal_rating",
+    "thermal_limit",
+)
 _BRANCH_LIMITS = (
     Column("max", "a", "Limit on current.", least=_TINY, unlimited=inf, aliases=_RATING),
     Column("max", "kva", "Limit on apparent power.", least=_TINY, unlimited=inf, aliases=_RATING),

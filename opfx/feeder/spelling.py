@@ -30,7 +30,9 @@ _PER_UNIT = ("kw", "kvar", "kva", "ohm", "us")
 _SYMBOLS = str.maketrans(
     {"ω": " ohm", "μ": "u", "%": " percent ", "°": " deg ", "/": " per ", "$": "", "€": "", "£": ""}
 )
-_ELECTRICAL = re.compile(r"(^|_)([km]w|[km]var?|m?ohms?|[nu]f|us|pu|kv|ka)(_per_\w+)?$")
+_ELECTRICAL = re.compile(
+    r"(^|_)([km]w|[km]var?|m?ohms?|kv|ka|rating|ampacity|cos)(_|$)|_([nu]f|us|pu|a)(_per_\w+)?$"
+)
 
 
 @dataclass(frozen=True)
@@ -100,5 +102,5 @@ def objection(header: str, columns: tuple[Column, ...]) -> str | None:
     if match := nearest(words, names, likeness=0.75):
         return f"{quoted(header)} is not a known name. Did you mean {match}?"
     if _ELECTRICAL.search(words):
-        return f"{quoted(header)} is not a quantity of this table. Rename it or remove it."
+        return f"{quoted(header)} looks electrical, but is no column of this table. Rename it or remove it."
     return None

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +15,14 @@ from opfx.feeder.draft import Draft, Rows, blank
 from opfx.feeder.model import Curve, present
 from opfx.feeder.spelling import Spelling, objection, recognise
 from opfx.formats.grid import Grid, IsHeader, unguard
-from opfx.formats.numerals import POINT_ONLY, decimal_mark, parse_number, parse_numbers
+from opfx.formats.numerals import decimal_mark, parse_number, parse_numbers, without_percent_sign
 from opfx.words import did_you_mean, listed, quoted
 
 _TRUE = {"", "true", "yes", "y", "on", "1", "1.0", "closed", "wahr", "ja", "vrai", "verdadero"}
 _FALSE = {"false", "no", "n", "off", "0", "0.0", "open", "falsch", "nein", "faux", "falso"}
 _NUMERIC = ("number", "whole")
+_PER_PERCENT = {"percent": 1, "pu": 0.01, "": 0.01}  # the units in which a cell may end in %
+_FOOTER = re.compile(r"(totals?|sum|source:|notes?)(\W|$)", re.IGNORECASE)
 
 
 def header_test(columns: tuple[Column, ...]) -> IsHeader:
@@ -30,6 +34,7 @@ def typed_rows(
     grid: Grid, columns: tuple[Column, ...], findings: Findings, *, keyed: bool = False
 ) -> Rows:
     """Read a grid. `keyed` is for YAML, where each row names its own keys and none may be idle."""
+    grid = grid if keyed else _without_footer(grid, columns, findings)
     rows = Rows(grid.file, grid.lines, {})
     known: list[tuple[str, Spelling, list[str]]] = []
     for header, cells in zip(grid.headers, grid.columns, strict=True):
@@ -43,21 +48,55 @@ def typed_rows(
             findings.error(f"{grid.file}:{grid.header_line}", f"column {complaint}")
             rows.spoilt[:] = True
         elif any(cells):
-            _pass_over(grid, header, cells, findings)
+            pass_over(grid, header, cells, findings)
     if not keyed:
         _check_required(grid, columns, [spelling for _, spelling, _ in known], rows, findings)
+        _check_short_rows(
+            grid, [header for header, s, _ in known if s.column.kind in _NUMERIC], rows, findings
+        )
     numeric = (cells for _, spelling, cells in known if spelling.column.kind in _NUMERIC)
-    mark = decimal_mark(numeric, grid.separator) if grid.separator else POINT_ONLY
+    mark = decimal_mark(numeric, grid.separator)
     for header, spelling, cells in known:
         _add_column(rows, header, spelling, cells if keyed else _unguarded(cells), mark, findings)
     return rows
+
+
+def _without_footer(grid: Grid, columns: tuple[Column, ...], findings: Findings) -> Grid:
+    """Drop totals and notes from the end, if they lack a bus and so cannot be rows."""
+    spellings = [recognise(header, columns) for header in grid.headers]
+    names = [
+        cells
+        for s, cells in zip(spellings, grid.columns, strict=True)
+        if s and s.column.required and s.column.kind == "text"
+    ]
+    end = len(grid.lines)
+    while end and not all(cells[end - 1] for cells in names):
+        first = next((cells[end - 1] for cells in grid.columns if cells[end - 1]), "")
+        if not _FOOTER.match(first):
+            break
+        end -= 1
+        findings.warn(f"{grid.file}:{grid.lines[end]}", f"{quoted(first)} is taken as a footer.")
+    if end == len(grid.lines):
+        return grid
+    return replace(grid, lines=grid.lines[:end], columns=[cells[:end] for cells in grid.columns])
+
+
+def _check_short_rows(grid: Grid, numeric: list[str], rows: Rows, findings: Findings) -> None:
+    needed = max((grid.headers.index(header) + 1 for header in numeric), default=0)
+    short = np.zeros(len(rows), bool)
+    short[[row for row, width in grid.widths.items() if width < needed and row < len(rows)]] = True
+    message = (
+        "the row has too few cells, so its last are taken as empty. Check that none is skipped."
+    )
+    rows.caution(findings, short, message)
 
 
 def _unguarded(cells: list[str]) -> list[str]:
     return [unguard(cell) for cell in cells] if "'" in "".join(cells) else cells
 
 
-def _pass_over(grid: Grid, header: str, cells: list[str], findings: Findings) -> None:
+def pass_over(grid: Grid, header: str, cells: list[str], findings: Findings) -> None:
+    """Warn of a column that is not used."""
     # Numbers under no name, in the last column, are what an unquoted decimal comma leaves.
     if not header and cells is grid.columns[-1] and grid.separator == ",":
         row = next((row for row, cell in enumerate(cells) if cell.isdigit()), None)
@@ -120,9 +159,13 @@ def _add_column(
 def _parse(spelling: Spelling, cells: list[str], mark: str | None) -> tuple[Array, dict[int, str]]:
     column = spelling.column
     if column.kind in _NUMERIC:
+        factor: Any = spelling.factor
+        if column.unit in _PER_PERCENT and column.kind == "number" and "%" in "".join(cells):
+            factor = np.where([c.endswith("%") for c in cells], _PER_PERCENT[column.unit], factor)
+            cells = without_percent_sign(cells)
         numbers, faults = parse_numbers(cells, mark)
         with np.errstate(over="ignore"):
-            return numbers * spelling.factor, faults
+            return numbers * factor, faults
     if column.kind == "text" and not column.choices:
         return np.array(cells, object), {}
     values, faults = blank(column, len(cells)), {}
@@ -170,7 +213,7 @@ def read_setting(draft: Draft, key: str, cell: str, place: str, others: Sequence
         draft.findings.error(place, f"{column.name} is given twice. Keep one.")
     if not cell:
         return
-    values, faults = _parse(spelling, [cell], POINT_ONLY)
+    values, faults = _parse(spelling, [cell], decimal_mark([[cell]], ""))
     if faults:
         draft.findings.error(place, f"{key} {faults[0]}")
     elif column.kind in _NUMERIC and out_of_range(column, values)[0]:

@@ -28,12 +28,13 @@ def _lower_if_flag(cell: Any) -> Any:
 
 def protect_inputs(targets: Iterable[Path], inputs: Iterable[str]) -> None:
     """Refuse a target that is an input, a table within an input folder, or a folder."""
-    read = {_identity(Path(name)) for name in inputs if name != "-"} - {None}
+    read = {_identity(Path("/dev/stdin" if name == "-" else name)) for name in inputs} - {None}
     for target in targets:
-        joins_folder = target.suffix == ".csv" and _identity(target.parent) in read
+        would_be_read = target.suffix == ".csv" or target.name in ("feeder.yaml", "feeder.yml")
+        joins_folder = would_be_read and _identity(target.parent) in read
         if _identity(target) in read or joins_folder:
             raise InputError(f"{target}: would change the input. Write somewhere else.")
-        if os.path.isdir(target):  # noqa: PTH112  (Path.is_dir raises on a bad name)
+        if os.path.isdir(target):
             raise InputError(f"{target}: is a folder. Name a file.")
 
 
@@ -42,7 +43,7 @@ def _identity(path: Path) -> tuple[int, int] | None:
         status = path.stat()
     except (OSError, ValueError):
         return None
-    return status.st_dev, status.st_ino
+    return (status.st_dev, status.st_ino) if path.is_file() or path.is_dir() else None
 
 
 def write_files(contents: Mapping[Path, str]) -> None:
@@ -62,7 +63,7 @@ def write_files(contents: Mapping[Path, str]) -> None:
         raise cannot_write(target, error) from None
     finally:
         for temporary in staged.values():
-            if os.path.exists(temporary):  # noqa: PTH110
+            if os.path.exists(temporary):
                 temporary.unlink()
 
 

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from opfx.errors import InputError
+from opfx.feeder.columns import TABLES
 from opfx.feeder.draft import Draft
-from opfx.formats.tables import add_csv, infer_source, table_named
+from opfx.formats.tables import SETTINGS_TABLE, add_csv, infer_source, table_named
 from opfx.formats.text import read_text
 from opfx.formats.yaml_feeder import read_yaml
 
@@ -22,9 +23,23 @@ def read_folder(draft: Draft, folder: Path) -> None:
             draft.files.append(str(path))
             read_yaml(draft, read_text(str(path), draft.findings), str(path))
     for path in paths:
-        unread = path.suffix.casefold() in (".csv", ".tsv") and str(path) not in draft.files
-        if unread and (table := table_named(draft, path.stem, str(path))):
+        is_csv = path.suffix.casefold() in (".csv", ".tsv")
+        if (
+            is_csv
+            and str(path) not in draft.files
+            and (table := table_named(draft, path.stem, str(path)))
+        ):
             add_csv(draft, table, str(path))
+    for path in paths:
+        name = path.stem.casefold()
+        lacking = (
+            not draft.settings
+            if name == SETTINGS_TABLE
+            else name in TABLES.keys() - draft.tables.keys()
+        )
+        if lacking and str(path) not in draft.files:
+            draft.findings.error(str(path), f"is not read. Save it as {name}.csv, or move it.")
+            draft.incomplete = True
     if not draft.tables and not draft.findings.errors:
         raise InputError(f"{folder}: holds no lines.csv or {SETTINGS_FILE}. Name a feeder's file.")
     draft.settings.setdefault("name", folder.resolve().name)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from operator import itemgetter
 
@@ -17,6 +17,7 @@ Record = tuple[int, Sequence[str]]  # a line number and its cells
 IsHeader = Callable[[str], bool]
 
 _SEPARATORS = ",;\t| "
+_END = "\x1f"  # a last line of our own, which only an unclosed quote can swallow
 _TITLE_ROWS = 50  # the header is looked for this far down
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 _GUARDED = re.compile(r"'+[=+\-@\t\r]")
@@ -32,6 +33,7 @@ class Grid:
     lines: list[int]
     columns: list[list[str]]
     separator: str = ""
+    widths: dict[int, int] = field(default_factory=dict)  # of the rows that end early
 
 
 def guard(text: str) -> str:
@@ -43,11 +45,16 @@ def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and _GUARDED.match(text) else text
 
 
-def parse_delimited(text: str, file: str, is_header: IsHeader, findings: Findings) -> Grid:
+def parse_delimited(text: str, file: str, is_header: IsHeader | None, findings: Findings) -> Grid:
+    """Without `is_header`, the first row is the header."""
     separators = _SEPARATORS
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         separators, text = declared[1].replace('"', ","), text[declared.end() - 1 :]
     head = text[:1_000_000]
+    if is_header is None:
+        first = re.search(r"[,;\t]", head)
+        records = _records(text, first[0] if first else ",", file)
+        return from_records(records, file, None, findings, "")
 
     def merit(separator: str) -> int:
         try:
@@ -68,11 +75,12 @@ def _records(text: str, separator: str, file: str, strict: bool = True) -> Itera
     if separator == " ":
         yield from ((n, line.split()) for n, line in enumerate(text.split("\n"), 1))
         return
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
-            # An unclosed quote swallows the rows after it.
+            if cells == [_END]:
+                return
             if strict and reader.line_num > line and _swallows_rows(cells, separator):
                 raise csv.Error("a quote is never closed")
             yield line, cells
@@ -82,8 +90,13 @@ def _records(text: str, separator: str, file: str, strict: bool = True) -> Itera
 
 
 def _swallows_rows(cells: Sequence[str], separator: str) -> bool:
-    least = max(len(cells) - 1, 1)
-    return any(line.count(separator) >= least for cell in cells for line in cell.split("\n")[1:])
+    """A cell may span lines, but not to the end of the file, nor over what look like rows."""
+    least = min(max(len(cells) - 1, 1), 3)
+    later = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(
+        line == _END or (line.count(separator) >= least and re.search(r"\d", line))
+        for line in later
+    )
 
 
 def _score(cells: Sequence[str], is_header: IsHeader) -> int:
@@ -91,22 +104,31 @@ def _score(cells: Sequence[str], is_header: IsHeader) -> int:
 
 
 def from_records(
-    records: Iterable[Record], file: str, is_header: IsHeader, findings: Findings, separator: str
+    records: Iterable[Record],
+    file: str,
+    is_header: IsHeader | None,
+    findings: Findings,
+    separator: str,
 ) -> Grid:
     """Take the row most like a header, and the rows below it that are not blank."""
     filled = ((line, cells) for line, cells in records if "".join(cells).strip())
     top = list(islice(filled, _TITLE_ROWS))
     if not top:
         raise InputError(f"{file}: is empty. It needs a row of column names, then the data.")
-    scores = [_score(cells, is_header) for _, cells in top]
-    at = scores.index(max(scores))
+    scores = [_score(cells, is_header) if is_header else 0 for _, cells in top]
+    # The first that comes near the best: a wider header further down must not hide rows above it.
+    at = next(
+        k
+        for k, score in enumerate(scores)
+        if score >= max(scores) or score >= max(3, max(scores) / 2)
+    )
     header_line, headers = top[at][0], [cell.strip() for cell in top[at][1]]
     width = len(headers)
     if width > MOST_COLUMNS:
         raise InputError(f"{file}: has more than the limit of {MOST_COLUMNS:,} columns. Split it.")
     lines: list[int] = []
     rows: list[Sequence[str]] = []
-    overfull = 0
+    overfull, widths = 0, {}
     for source in (top[at + 1 :], filled):
         for line, cells in source:
             if cells[0].startswith("#") and not "".join(cells[1:]).strip() and width > 1:
@@ -118,13 +140,15 @@ def from_records(
                         findings.error(f"{file}:{line}", _overfull(cells, width, surplus))
                 elif separator == " " and len(cells) < width:
                     findings.error(f"{file}:{line}", "a cell is missing. Separate with commas.")
+                elif separator and len(cells) < width:
+                    widths[len(rows)] = len(cells)
                 cells = [*cells[:width], *[""] * (width - len(cells))]
             lines.append(line)
             rows.append(cells)
             if len(rows) > MOST_ROWS or len(rows) * width > 20 * MOST_ROWS:
                 raise too_many_rows(file)
     columns = [list(map(str.strip, map(itemgetter(k), rows))) for k in range(width)]
-    return Grid(file, header_line, headers, lines, columns, separator)
+    return Grid(file, header_line, headers, lines, columns, separator, widths)
 
 
 def _overfull(cells: Sequence[str], width: int, surplus: str) -> str:

@@ -18,9 +18,6 @@ _GROUPED = {
 }
 _LONGEST = 100
 
-# In YAML and in workbooks a point is always decimal, which proves nothing about a typed comma.
-POINT_ONLY = "point only"
-
 
 def _read_with(mark: str, cell: str) -> float | None:
     """The cell's value if `mark` is its decimal mark."""
@@ -37,9 +34,10 @@ def _read_with(mark: str, cell: str) -> float | None:
 
 def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str | None:
     """The decimal mark that a file's numbers prove it uses, if they do."""
-    proven = set()
+    proven, has_commas = set(), False
     for cells in columns:
         joined = "".join(cells)
+        has_commas |= "," in joined
         if "," not in joined and ("." not in joined or "." in proven):
             continue
         for cell in cells:
@@ -47,12 +45,10 @@ def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str | None
                 marks = [mark for mark in ".," if _read_with(mark, cell) is not None]
                 if len(marks) == 1:
                     proven.add(marks[0])
-        if "," in joined:
-            separator = ";"
-    if proven:
-        return proven.pop() if len(proven) == 1 else None
-    # Semicolons are the sign of a decimal comma, beside which 1.200 may be 1200.
-    return None if separator == ";" else "."
+    if separator in (",", ""):
+        # Here, as in YAML and workbooks, a point is the norm, and one stray comma proves nothing.
+        return "." if not has_commas or (separator and proven == {"."}) else None
+    return proven.pop() if len(proven) == 1 else None
 
 
 def parse_number(cell: str, mark: str | None) -> float:
@@ -65,8 +61,6 @@ def parse_number(cell: str, mark: str | None) -> float:
         raise ValueError(f"is {quoted(cell)}, which is not a number. Write one, without a unit.")
     if len(values) == 1:
         return values.pop()
-    if mark == POINT_ONLY:
-        mark = None if "," in cell else "."
     if mark and (value := readings[mark]) is not None:
         return value
     low, high = sorted(values, key=abs)
@@ -76,9 +70,14 @@ def parse_number(cell: str, mark: str | None) -> float:
     )
 
 
+def without_percent_sign(cells: Sequence[str]) -> list[str]:
+    return [cell[:-1].strip() if len(cell) > 1 and cell.endswith("%") else cell for cell in cells]
+
+
 def parse_numbers(cells: Sequence[str], mark: str | None) -> tuple[Floats, dict[int, str]]:
     """A column's values, NaN where a cell is empty or bad, and what is wrong with each bad one."""
-    if mark in (".", POINT_ONLY) and _PLAIN_COLUMN.fullmatch("\n".join(cells)):
+    joined = "\n".join(cells)
+    if (mark == "." or "." not in joined) and _PLAIN_COLUMN.fullmatch(joined):
         with suppress(ValueError):
             return np.array([float(cell) if cell else np.nan for cell in cells]), {}
     values, faults = np.full(len(cells), np.nan), {}

@@ -9,8 +9,9 @@ from opfx.arrays import Floats
 from opfx.errors import Findings, InputError
 from opfx.feeder.columns import LARGEST
 from opfx.feeder.draft import Rows
+from opfx.formats.cells import pass_over
 from opfx.formats.grid import Grid, from_records, parse_delimited, unguard
-from opfx.formats.numerals import POINT_ONLY, decimal_mark, parse_numbers
+from opfx.formats.numerals import decimal_mark, parse_numbers, without_percent_sign
 from opfx.formats.text import decode, read_bytes
 from opfx.formats.timestamps import step_hours
 from opfx.formats.workbook import ZIP_MARK, read_sheets
@@ -35,11 +36,7 @@ def read_profiles(file: str, names: list[str], step_minutes: float | None = None
     at = [_column_of(name, grid, findings) for name in names]
     findings.raise_errors()
     rows = Rows(grid.file, grid.lines, {})
-    mark = (
-        decimal_mark((grid.columns[k] for k in at), grid.separator)
-        if grid.separator
-        else POINT_ONLY
-    )
+    mark = decimal_mark((without_percent_sign(grid.columns[k]) for k in at), grid.separator)
     values = np.column_stack(
         [_values(rows, grid.headers[k], grid.columns[k], mark, findings) for k in at]
     )
@@ -47,9 +44,7 @@ def read_profiles(file: str, names: list[str], step_minutes: float | None = None
     label_columns = _label_columns(grid, others)
     for k in others:
         if k not in label_columns:
-            findings.warn(
-                f"{file}:{grid.header_line}", f"column {quoted(grid.headers[k])} is not used."
-            )
+            pass_over(grid, grid.headers[k], grid.columns[k], findings)
     parts = zip(*(grid.columns[k] for k in label_columns), strict=True)
     labels = [unguard(" ".join(part)) for part in parts] or [str(k + 1) for k in range(len(rows))]
     rows.reject(
@@ -99,9 +94,7 @@ def _values(
 ) -> Floats:
     # Spreadsheets show a multiplier as a percentage.
     percent = np.array([cell.endswith("%") for cell in cells])
-    if percent.any():
-        cells = [cell.removesuffix("%").strip() for cell in cells]
-    values, faults = parse_numbers(cells, mark)
+    values, faults = parse_numbers(without_percent_sign(cells), mark)
     unusable = "is empty or infinite. Give a number."
     rows.reject(
         findings,
@@ -115,7 +108,11 @@ def _label_columns(grid: Grid, others: list[int]) -> list[int]:
     """The first column that is no profile or, if there is one, that of the dates and times."""
     first_cells = {k: grid.columns[k][0] for k in others}
     dates = [k for k, cell in first_cells.items() if re.match(r"\d+([./-])\d+\1\d+", cell)]
-    times = [k for k, cell in first_cells.items() if re.match(r"\d\d?:\d\d", cell)]
+    times = [
+        k
+        for k, cell in first_cells.items()
+        if re.match(r"\d\d?:\d\d", cell) or (dates and grid.headers[k].casefold() == "hour")
+    ]
     if dates and ":" in first_cells[dates[0]]:
         times = []
     leading = [k for k in others if not any(any(cells) for cells in grid.columns[:k])]

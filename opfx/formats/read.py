@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +58,26 @@ def read(
     _check(overrides)
     file = os.fspath(path)
     draft = Draft("stdin" if file == "-" else file)
-    if file != "-" and os.path.isdir(file):  # noqa: PTH112  (Path.is_dir raises on a bad name)
+    _fill(draft, file)
+    return assemble(draft, overrides)
+
+
+def files_behind(file: str) -> list[str]:
+    """The files that reading this feeder would open, whether or not it is sound."""
+    draft = Draft(file, files=[file])
+    is_yaml_file = _BY_ENDING.get(Path(file).suffix.casefold()) is read_yaml and os.path.isfile(
+        file
+    )
+    if is_yaml_file or os.path.isdir(file):
+        with suppress(InputError):
+            _fill(draft, file)
+    return draft.files
+
+
+def _fill(draft: Draft, file: str) -> None:
+    if file != "-" and os.path.isdir(file):
         read_folder(draft, Path(file))
-        return assemble(draft, overrides)
+        return
     data = read_bytes(file)
     draft.files.append(file)
     if data.startswith(ZIP_MARK):
@@ -67,7 +85,6 @@ def read(
     else:
         text = decode(data, draft.file, draft.findings)
         _reader_for(file, text)(draft, text, draft.file)
-    return assemble(draft, overrides)
 
 
 def _reader_for(file: str, text: str) -> Reader:

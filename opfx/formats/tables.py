@@ -12,7 +12,7 @@ from opfx.formats.grid import Grid, IsHeader, parse_delimited
 from opfx.formats.text import read_text
 from opfx.words import listed, nearest, quoted
 
-GridReader = Callable[[IsHeader], Grid]
+GridReader = Callable[[IsHeader | None], Grid]
 
 SETTINGS_TABLE = "settings"
 _LOAD_COLUMNS = {column.name for column in LINES_WITH_LOADS if column not in TABLES["lines"]}
@@ -31,7 +31,7 @@ def add_table(draft: Draft, table: str, read_grid: GridReader) -> None:
     """Read one table. A table that cannot be read does not hide the faults of the others."""
     try:
         if table == SETTINGS_TABLE:
-            _add_settings(draft, read_grid(lambda _: False))
+            _add_settings(draft, read_grid(None))
             return
         grid = read_grid(header_test(TABLES[table]))
     except InputError as error:
@@ -44,8 +44,8 @@ def add_table(draft: Draft, table: str, read_grid: GridReader) -> None:
 
 def _add_settings(draft: Draft, grid: Grid) -> None:
     """Two columns, a key and its value, with or without a header."""
-    if len(grid.headers) < 2:
-        raise InputError(f"{grid.file}: needs two columns, as in base_kv,12.66.")
+    if len(grid.headers) < 2 or any(grid.headers[2:]) or any(map(any, grid.columns[2:])):
+        raise InputError(f"{grid.file}: needs just two columns, as in base_kv,12.66.")
     pairs = list(zip(grid.lines, grid.columns[0], grid.columns[1], strict=True))
     if grid.headers[1].casefold() != "value":
         pairs.insert(0, (grid.header_line, grid.headers[0], grid.headers[1]))

@@ -15,6 +15,7 @@ from opfx.feeder.model import Feeder, index_of, ohms_per_pu, positions
 from opfx.formats.files import csv_text, protect_inputs
 from opfx.formats.folder import SETTINGS_FILE
 from opfx.formats.matpower.writer import matpower_text
+from opfx.formats.tables import SETTINGS_TABLE
 
 Row = dict[str, Any]
 
@@ -51,7 +52,7 @@ def yaml_text(feeder: Feeder) -> str:
 
 def _folder_files(feeder: Feeder, folder: Path) -> dict[Path, str]:
     settings, tables = _contents(feeder)
-    for name in TABLES.keys() - tables.keys():
+    for name in sorted({*TABLES, SETTINGS_TABLE} - tables.keys()):
         if (stale := folder / f"{name}.csv").exists():
             raise InputError(f"{stale}: would be read as part of this feeder. Use a new folder.")
     entries = settings | {name: f"{name}.csv" for name in tables}
@@ -108,7 +109,7 @@ def _rows(feeder: Feeder, name: str) -> list[Row]:
         elif column.name == "x_ohm":
             needed = np.full(len(table), not feeder.dc)
         elif feeder.dc and column.ac_only:
-            needed = np.zeros(len(table), bool) | column.required
+            needed = np.zeros(len(table), bool)
         else:
             needed = table.has(column.name) & (values != column.default)
         if column.kind == "whole":

@@ -13,7 +13,9 @@ from opfx.errors import Findings, InputError
 from opfx.formats.text import MOST_NESTING
 from opfx.words import quoted
 
-MOST_ALIASED_NODES = 30_000_000
+_ALIASED_NODES_AT_LEAST = 100_000
+_ALIASED_NODES_PER_CHARACTER = 5
+_CHARACTERS_PER_NODE = 50  # a long scalar counts as several
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("~", "null", "Null", "NULL")
 _HARMLESS_TAGS = {None, "!"} | {
@@ -40,7 +42,9 @@ class _Open:
 
 def parse_yaml(text: str, file: str, findings: Findings) -> Node:
     try:
-        return _Builder(file, findings).build(yaml.parse(_spaces_for_tabs(text), _LOADER))
+        return _Builder(file, findings, len(text)).build(
+            yaml.parse(_spaces_for_tabs(text), _LOADER)
+        )
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         began = error.context_mark
@@ -66,7 +70,8 @@ def _spaces_for_tabs(text: str) -> str:
 
 
 class _Builder:
-    def __init__(self, file: str, findings: Findings) -> None:
+    def __init__(self, file: str, findings: Findings, length: int) -> None:
+        self.most_aliased = _ALIASED_NODES_AT_LEAST + _ALIASED_NODES_PER_CHARACTER * length
         self.file = file
         self.findings = findings
         self.anchors: dict[str, Node] = {}
@@ -82,8 +87,9 @@ class _Builder:
             if getattr(event, "tag", None) not in _HARMLESS_TAGS:
                 raise self.refuse(line, f"the tag {quoted(event.tag)} is not allowed. Remove it.")
             if isinstance(event, yaml.ScalarEvent):
+                size = 1 + len(event.value) // _CHARACTERS_PER_NODE
                 is_null = event.value in _NULLS and not event.style
-                node, anchor = Node(line, "" if is_null else event.value), event.anchor
+                node, anchor = Node(line, "" if is_null else event.value, size), event.anchor
             elif isinstance(event, yaml.CollectionStartEvent):
                 self.check_depth(line, len(stack))
                 is_mapping = isinstance(event, yaml.MappingStartEvent)
@@ -113,9 +119,9 @@ class _Builder:
         if anchor not in self.anchors:
             raise self.refuse(line, f"the alias {quoted(anchor)} has no anchor above it. Add one.")
         self.aliased += self.anchors[anchor].size
-        if self.aliased > MOST_ALIASED_NODES:
+        if self.aliased > self.most_aliased:
             raise self.refuse(
-                line, f"aliases expand past the limit of {MOST_ALIASED_NODES:,} nodes. Use fewer."
+                line, f"aliases expand past the limit of {self.most_aliased:,} nodes. Use fewer."
             )
         return self.anchors[anchor]
 

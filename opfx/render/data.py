@@ -43,6 +43,10 @@ def for_terminal(rows: Iterable[Sequence[Any]]) -> str:
     return csv_text([printable(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
+def report_names(tables: Iterable[str]) -> list[str]:
+    return [REPORT_FILE, *(f"{name}.csv" for name in tables)]
+
+
 def report_files(report: Report, folder: Path) -> dict[Path, str]:
     """Empty tables are written too, so that none is left over from an earlier run."""
     files = {

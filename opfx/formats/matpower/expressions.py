@@ -257,7 +257,8 @@ class Evaluator:
             rows += block
             lines += [line] * len(block)
         self.row_lines = lines
-        return np.array(rows, float) if rows else np.zeros((0, 0))
+        is_mask = bool(rows) and all(isinstance(row[0], bool) for row in rows)
+        return np.array(rows, bool if is_mask else float) if rows else np.zeros((0, 0))
 
     def _row_of_expressions(self) -> list[list[float]]:
         parts = []

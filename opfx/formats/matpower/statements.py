@@ -179,7 +179,7 @@ class _Interpreter:
         self.evaluator.spend(
             float(grown[0]) * grown[1] / (1 if tuple(grown) != target.shape else 20)
         )
-        result = np.zeros(grown)
+        result = np.zeros(grown, np.result_type(target, value))
         result[: target.shape[0], : target.shape[1]] = target
         result[np.ix_(rows, columns)] = value.reshape(shape) if value.size != 1 else value.item()
         return result

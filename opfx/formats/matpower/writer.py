@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from opfx.arrays import Array, Floats, given
+from opfx.arrays import Array, Floats, Mask, given
 from opfx.errors import InputError
 from opfx.feeder.columns import TABLES
 from opfx.feeder.model import Feeder
 from opfx.network.build import build_network
-from opfx.network.model import Network
+from opfx.network.model import Network, Units
 from opfx.words import listed, printable, quoted
 
 _HEADINGS = {
@@ -84,9 +84,7 @@ def _gen(network: Network, numbers: Floats, base_mva: float) -> Floats:
     is_load = (lower.real < 0) & (upper.real == 0)
     tied = ~np.isnan(units.q_per_p)
     keeps_ratio = (upper.imag == 0) & (lower.imag == 0)
-    keeps_ratio |= np.isclose(
-        lower.imag + upper.imag, units.q_per_p * np.where(is_load, lower.real, 0)
-    )
+    keeps_ratio |= tied & ((lower.imag == 0) | (upper.imag == 0)) & _spans_its_load(units)
     if (misread := (is_load & ~keeps_ratio & ~units.is_source) | (tied & ~is_load)).any():
         raise InputError(
             f"generator {quoted(units.ids[misread][0])}: MATPOWER ties q to p on every flexible "
@@ -110,6 +108,13 @@ def _gen(network: Network, numbers: Floats, base_mva: float) -> Floats:
     )
 
 
+def _spans_its_load(units: Units) -> Mask:
+    """Whether the q limits leave q_per_p free up to the full load, where MATPOWER reads it off."""
+    (lower, upper), finite = units.corners, np.isfinite(units.corners[0].real)
+    at_full_load = units.q_per_p * np.where(finite, lower.real, np.nan)
+    return np.isclose(lower.imag, at_full_load) | np.isclose(upper.imag, at_full_load)
+
+
 def _branch(network: Network, numbers: Floats, base_mva: float) -> Floats:
     branches = network.branches
     ends = numbers[branches.from_bus], numbers[branches.to_bus]
@@ -118,6 +123,7 @@ def _branch(network: Network, numbers: Floats, base_mva: float) -> Floats:
     is_line = (branches.tap == 1) & ~(np.abs(amps[branches.from_bus] - amps[branches.to_bus]) > 0)
     ratio = np.where(is_line, 0, np.abs(branches.tap).round(14))
     angles = np.clip(np.degrees([branches.angle_min, branches.angle_max]).round(12), -360, 360)
+    angles[1, ~angles.any(axis=0)] = 1e-9  # to MATPOWER, limits of 0 and 0 are none
     shift, rating = np.degrees(np.angle(branches.tap)).round(12), np.nan_to_num(rating, posinf=0)
     return _stack(
         *ends,

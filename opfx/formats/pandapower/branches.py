@@ -9,8 +9,6 @@ from opfx.feeder.draft import Draft, Rows
 from opfx.feeder.model import index_of, positions
 from opfx.formats.pandapower.frames import Frame
 
-_SWITCH_R_OVER_X = 2  # runpp's switch_rx_ratio
-
 
 class Topology:
     """The buses, and which ends of which branches are open."""
@@ -59,7 +57,7 @@ class Topology:
             ends.append(np.where(is_open & live, own_bus["id"], at))
         return {"id": frame.ids, "from": ends[0], "to": ends[1], "in_service": live}
 
-    def couplers(self) -> Rows:
+    def couplers(self, r_over_x: float) -> Rows:
         """Closed switches between buses. One that would only close a loop of shorts is left out."""
         switch = self.switch
         closed = (switch.text("et") == "b") & switch.flag("closed", True)
@@ -75,9 +73,9 @@ class Topology:
         for row in np.flatnonzero(closed & (z_ohm == 0) & self._live[ends].all(axis=0)):
             one, other = leader(ends[0][row]), leader(ends[1][row])
             closed[row], group[one] = one != other, other
-        x_ohm = z_ohm / np.hypot(1, _SWITCH_R_OVER_X)
+        x_ohm = z_ohm / np.hypot(1, r_over_x)
         columns = {"id": switch.ids, "from": switch.text("bus"), "to": switch.text("element")}
-        return switch.rows(columns | {"r_ohm": _SWITCH_R_OVER_X * x_ohm, "x_ohm": x_ohm}, closed)
+        return switch.rows(columns | {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm}, closed)
 
 
 def _loading_limit(frame: Frame) -> Floats:

@@ -62,8 +62,7 @@ class Devices:
         columns = self._common(gen) | limits | self._costs(gen, 1, np.ones(len(gen), bool))
         columns["v_pu"] = vm_pu
         self.draft.extend("sources", gen.rows(columns, slack))
-        # Without limits of its own, the voltage could only run away.
-        holds = live & ~slack & (~free | np.isinf(buses["v_max_pu"][at]))
+        holds = live & ~slack & ~free
         buses["v_min_pu"][at[holds]] = buses["v_max_pu"][at[holds]] = vm_pu[holds]
         p_kw = 1e3 * gen.needed("p_mw") * gen.number("scaling", 1)
         columns |= _range("p", "kw", limits, p_kw, free)

@@ -73,20 +73,22 @@ def read_pandapower(draft: Draft, text: str, file: str) -> None:
             devices.add_injections(frame(name), sign)
         devices.add_shunts(frame("shunt"))
         devices.add_wards(frame("ward"))
-        draft.extend("lines", branches.lines(topology, frame("line"), _frequency_hz(net, file)))
-        draft.extend("lines", topology.couplers())
+        draft.extend(
+            "lines", branches.lines(topology, frame("line"), _positive(net, "f_hz", None, file))
+        )
+        draft.extend("lines", topology.couplers(_positive(options, "switch_rx_ratio", 2, file)))
         t_model = options.get("trafo_model") != "pi"
         draft.extend("transformers", branches.transformers(topology, frame("trafo"), t_model))
 
 
-def _frequency_hz(net: dict[str, Any], file: str) -> float:
-    value = plain(net.get("f_hz"))
+def _positive(entries: dict[str, Any], name: str, default: float | None, file: str) -> float:
+    value = plain(entries.get(name, default))
     try:
         if 0 < float(value) < 1e6:
             return float(value)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"{file}: net.f_hz is {quoted(value)}. Charging needs it: give 50 or 60.")
+    raise InputError(f"{file}: {name} is {quoted(value)}. Give a number above 0.")
 
 
 def _refuse_unsupported(draft: Draft, net: dict[str, Any], options: dict[str, Any]) -> None:
