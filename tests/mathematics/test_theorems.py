@@ -256,7 +256,11 @@ def test_corollary_12(seed):
 
 
 def test_phase_shifters_do_not_mend_a_loose_cone():
-    lines = [line(1, "loop", 0.1, 0.2, max_a=100), line(1, "loop", 0.2, 0.1), line("loop", 2, 10, 15)]
+    lines = [
+        line(1, "loop", 0.1, 0.2, max_a=100),
+        line(1, "loop", 0.2, 0.1),
+        line("loop", 2, 10, 15),
+    ]
     assert verdict(pv_at_voltage_cap() | {"lines": lines}, phase_shifters=True) == "inexact"
 
 

@@ -1,0 +1,186 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+import opfx
+from opfx.formats.profiles import read_profiles
+from opfx.relaxations.program import Program
+from opfx.studies import stepper
+from tests.support.feeders import four_bus, load
+
+STEPS = [
+    ("night", 0.3, 0, 20),
+    ("noon", 0.2, 1, 35),
+    ("peak", 3, 0, 90),
+    ("dusk", 1, 0.1, 60),
+    ("paid", 0.5, 0, -5),
+]
+TABLE = "time,homes,sun,price\n" + "".join(",".join(map(str, step)) + "\n" for step in STEPS)
+
+
+def feeder_at(homes=None, sun=None, price=None):
+    """With profiles or, given their values, with those worked in."""
+    spec = four_bus(v_max_pu=1.03, sources=[{"id": "grid", "bus": 1, "cost_per_mwh": price or 1}])
+    spec["generators"] = [
+        {"id": "pv", "bus": 4, "p_max_kw": 3000, "pf_min": 0.98},
+        {"id": "roof", "bus": 3, "p_kw": 100},
+    ]
+    if homes is None:
+        spec["sources"][0]["price_profile"] = "price"
+        for rows, name in ((spec["loads"][1:], "homes"), (spec["generators"], "sun")):
+            for row in rows:
+                row["profile"] = name
+        return spec
+    for rows, factor in ((spec["loads"][1:], homes), (spec["generators"], sun)):
+        for row in rows:
+            row |= {
+                key: factor * value for key, value in row.items() if key.endswith(("_kw", "_kvar"))
+            }
+    return spec
+
+
+@pytest.fixture
+def series(cli, write):
+    write("feeder.yaml", feeder_at())
+    write("day.csv", TABLE)
+    return lambda *more: cli("series", "feeder.yaml", "day.csv", "--step-minutes", 30, *more)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"objective": "curtailment"},
+        {"objective": "losses", "solver": "scs"},
+        {"model": "bim-socp"},
+    ],
+)
+def test_each_step_equals_a_solve_of_its_own(series, options):
+    result = series(
+        "--format",
+        "json",
+        *(part for key, value in options.items() for part in (f"--{key}", value)),
+    )
+    assert result.exit_code == 4
+    for step, (label, *values) in zip(json.loads(result.stdout)["steps"], STEPS, strict=True):
+        alone = opfx.solve(load(feeder_at(*values)), **options)
+        assert (step["id"], step["status"], step["relaxation"]) == (
+            label,
+            alone.status,
+            alone.relaxation.verdict,
+        )
+        value = alone.objective.value
+        assert step["objective"] == (None if value is None else pytest.approx(value, rel=1e-6, abs=1e-4))
+
+
+def test_the_summary_adds_up_the_steps(series):
+    summary = json.loads(series("--format", "json", "--out", "out").stdout)["summary"]
+    dispatch = list(csv.DictReader(Path("out/dispatch.csv").read_text().splitlines()))
+    grid = [float(row["p_kw"]) for row in dispatch if row["id"] == "grid"]
+    pv_kwh = sum(float(row["p_kw"]) for row in dispatch if row["id"] == "pv") / 2
+    load_kwh = sum(700 + 1400 * homes for label, homes, *_ in STEPS if label != "peak") / 2
+    assert (
+        summary["tight"],
+        summary["repaired"],
+        summary["infeasible"],
+        summary["hours_solved"],
+    ) == (2, 2, 1, 2)
+    assert summary["energy_imported_kwh"] == pytest.approx(sum(max(kw, 0) for kw in grid) / 2)
+    assert summary["energy_curtailed_kwh"] == pytest.approx(3300 / 2 - pv_kwh)
+    assert summary["energy_lost_kwh"] == pytest.approx(sum(grid) / 2 + pv_kwh + 110 / 2 - load_kwh)
+    assert summary["highest_voltage"] == {"vm_pu": pytest.approx(1.03), "bus": "4", "step": "noon"}
+    assert "peak: infeasible; bus 4" in series().stdout
+
+
+def test_tight_steps_share_one_compiled_model(series, write, monkeypatch):
+    write(
+        "day.csv",
+        "time,homes,sun,price\n" + "".join(f"{k},{0.3 + k / 30},{k / 99},40\n" for k in range(20)),
+    )
+    compiled, original = [], Program.compile
+    monkeypatch.setattr(Program, "compile", lambda *args: compiled.append(1) or original(*args))
+    assert (series().exit_code, len(compiled)) == (0, 1)
+
+
+def outputs(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_an_interrupted_run_resumes_with_nothing_lost_or_done_twice(series, monkeypatch):
+    whole = series("--out", "whole")
+    solved, original = [], stepper._Stepper.solve
+
+    def solve(self, label, *rest):
+        solved.append(label)
+        if solved.count("dusk") == 1 and label == "dusk":
+            raise KeyboardInterrupt
+        return original(self, label, *rest)
+
+    monkeypatch.setattr(stepper._Stepper, "solve", solve)
+    assert series("--out", "out").exit_code == 130
+    assert [path.name for path in Path("out").iterdir()] == ["unfinished"]
+    with Path("out/unfinished/voltages.csv").open("a") as file:
+        file.write("dusk,half a ro")  # as a kill would leave it
+    assert "another feeder" in series("--out", "out", "--objective", "losses").stderr
+    assert series("--out", "out").stdout == whole.stdout
+    assert solved == ["night", "noon", "peak", "dusk", "dusk", "paid"]
+    assert outputs("out") == outputs("whole")
+
+
+def test_two_jobs_give_the_same_bytes(series):
+    assert series("--out", "one").stdout == series("--out", "two", "--jobs", 2).stdout
+    assert outputs("one") == outputs("two")
+
+
+@pytest.mark.parametrize(
+    ("table", "word"),
+    [
+        (TABLE.replace("sun", "sunn"), 'Did you mean "sunn"'),
+        (TABLE.replace("0.2,1", "0.2,"), "day.csv:3"),
+        (TABLE.replace("0.2,1", "0.2,-1"), "below its p_min_kw"),
+        ("time,homes,sun,price\n", "no rows"),
+    ],
+)
+def test_a_bad_profile_table(series, write, table, word):
+    write("day.csv", table)
+    result = series()
+    assert (result.exit_code, result.stdout, word in result.stderr) == (2, "", True)
+
+
+def hours(write, labels):
+    table = "Profiles\nTime;SUN\n" + "".join(f"{label};0,5\n" for label in labels)
+    profiles = read_profiles(str(write("day.csv", table.encode("utf-16"))), ["sun"])
+    assert (profiles.labels, profiles.values.ravel().tolist()) == (labels, [0.5] * len(labels))
+    return profiles.hours.tolist()
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["2026-06-21 06:00", "2026-06-21 06:15", "2026-06-21 07:15"], [0.25, 1, 1]),
+        (["2026-10-25T02:00+02:00", "2026-10-25T02:00+01:00"], [1, 1]),
+        (["01/02/2026 11:30 PM", "01/02/2026 11:45 PM"], [0.25, 0.25]),
+        (["12.01.2026 23:00", "12.01.2026 24:00", "13.01.2026 01:00"], [1, 1, 1]),
+        (["1/12/2026", "1/13/2026"], [24, 24]),
+        (["23:30", "00:00"], [0.5, 0.5]),
+        (["007", "8"], [1, 1]),
+    ],
+)
+def test_step_lengths(write, labels, expected):
+    assert hours(write, labels) == expected
+
+
+@pytest.mark.parametrize(
+    ("labels", "word"),
+    [
+        (["01/02/2026", "02/02/2026"], "ambiguous"),
+        (["26-01-01", "26-01-02"], "ambiguous"),
+        (["2026-10-25 02:00", "2026-10-25 02:00"], "is not after"),
+        (["2026-01-01", "Total"], "is not a time"),
+    ],
+)
+def test_times_in_doubt_are_named(write, labels, word):
+    with pytest.raises(opfx.InputError, match=f"day.csv:4: .*{labels[1]}.*{word}"):
+        hours(write, labels)

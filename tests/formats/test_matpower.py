@@ -1,0 +1,120 @@
+import csv
+import re
+
+import numpy as np
+import pytest
+
+import opfx
+from opfx.formats.matpower.constants import INDEX_FUNCTIONS
+from opfx.formats.matpower.statements import interpret
+from tests.support.paths import CASES, MATPOWER
+
+REFERENCE = list(csv.DictReader((CASES / "matpower-8.1.csv").read_text().splitlines()))
+CASE = """function mpc = small
+mpc.baseMVA = 10;
+mpc.bus = [1 3 0 0 0 0 1 1 0 0 1 1 1; 2 1 1 0.5 0 0 1 1 0 0 1 1.1 0.9];
+mpc.gen = [1 0 0 9 -9 1 10 1 9 0];
+mpc.branch = [1 2 0.2 0.4 0 0 0 0 0 0 1];
+"""
+
+
+def read(row):
+    return opfx.read(MATPOWER / "data" / f"{row['case']}.m")
+
+
+@pytest.mark.parametrize("row", REFERENCE, ids=lambda row: row["case"])
+def test_power_flow_equals_runpf(row):
+    report = opfx.power_flow(read(row))
+    bus = report.buses.loc[row["lowest_bus"]]
+    assert report.losses_kw == pytest.approx(float(row["losses_kw"]), rel=1e-7)
+    assert bus.vm_pu == pytest.approx(float(row["vm_pu"]), abs=1e-8)
+    assert bus.va_deg == pytest.approx(float(row["va_deg"]), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "row", [row for row in REFERENCE if row["runopf"]], ids=lambda row: row["case"]
+)
+def test_solve_equals_runopf_or_says_why_that_fails(row):
+    report = opfx.solve(read(row), time_limit=60 if row["runopf"] == "fails" else 0)
+    if row["runopf"] == "fails":
+        assert report.status == "infeasible"
+        assert len(report.violations)
+    else:
+        assert report.objective.value == pytest.approx(float(row["runopf"]), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["case_ACTIVSg200", "case1888rte", "case8387pegase", "case145"])
+def test_awkward_transmission_cases_converge(name):
+    assert opfx.power_flow(read({"case": name})).converged
+
+
+@pytest.mark.parametrize("function", INDEX_FUNCTIONS)
+def test_column_numbers_are_matpowers(function):
+    source = (MATPOWER / "lib" / f"{function}.m").read_text()
+    names = re.findall(r"[A-Z]\w+", source[: source.index("]")])
+    values = dict(re.findall(r"^(\w+)\s*=\s*(\d+);", source, re.MULTILINE))
+    assert list(INDEX_FUNCTIONS[function].items()) == [(name, int(values[name])) for name in names]
+
+
+@pytest.mark.parametrize(
+    ("statements", "expected"),
+    [
+        ("x = [1 -2, 3 - 1, 4-1 +5];", [[1, -2, 2, 3, 5]]),
+        ("x = -2^2 + 2^-1 * 3;", [[-2.5]]),
+        ("x = [1 2 ...  more\n 3 % ] not the end\n 4 5 6];", [[1, 2, 3], [4, 5, 6]]),
+        ("x = [1 2; 3 4]'; x(end, :) = x(end, :) ./ [2 4];", [[1, 3], [1, 1]]),
+        ("a = 2; x = [a (3) a*(3) 1d1 -Inf];", [[2, 3, 6, 10, -np.inf]]),
+        ("x = [5; 6; 7]; x([x(:, 1) > 5], 1) = 0;", [[5], [0], [0]]),
+        ("x = 1:3; x(end + 1) = size(x, 2);", [[1, 2, 3, 3]]),
+        ("x = [1 2; 3 4]; x(1, :) = [];", [[3, 4]]),
+        ("x = 1;\n%{\nx = 2;\n%}\n", [[1]]),
+        ("if 0\n y = {'end'}; if 1, x = 1; end\nelseif 2 > 1\n x = 2;\nelse\n x = 3;\nend", [[2]]),
+        ("define_constants; x = [PD BR_X ANGMIN];", [[3, 4, 12]]),
+    ],
+)
+def test_statements_follow_matlab(statements, expected):
+    assert interpret(f"{statements}\nmpc.x = x;", "case.m").fields["x"].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("added", "word"),
+    [
+        ("mpc = scale_load(2, mpc);", "scale_load"),
+        ("system('touch made');", "system"),
+        ("for k = 1:2, end", "for"),
+        ("mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);", "between matrices"),
+        ("mpc.bus(:, PD) = 0;", "PD"),
+        ("mpc.dcline = [1 2 1];", "dcline"),
+        ("mpc.A = [1 0];", "mpc.A"),
+        ("mpc.gencost = [2 0 0 4 1 1 1 1];", "degree"),
+        ("mpc.gencost = [2 0 0 3 -1 1 1];", "concave"),
+        ("mpc.gen = [1 0 0 9 -9 1 10 1 9 0 1 5 0 0 0 0];", "capability"),
+        ("mpc.gen = [7 0 0 9 -9 1 10 1 9 0];", "bus 7"),
+        ("mpc.version = '1';", "version"),
+        ("mpc.branch = [1 2 sqrt(-1) 1 0 0 0 0 0 0 1];", "NaN"),
+    ],
+)
+def test_what_cannot_be_followed_is_refused_by_name(write, added, word):
+    with pytest.raises(opfx.InputError, match=rf"case\.m:[46]: .*{word}"):
+        opfx.read(write("case.m", CASE + added))
+
+
+def test_without_a_base_voltage_there_are_no_amperes(write):
+    report = opfx.power_flow(opfx.read(write("case.m", CASE)))
+    assert report.to_dict()["branches"][0]["i_a"] is None
+    assert report.losses_kw == pytest.approx(27.2546539)
+    assert opfx.power_flow(opfx.read(write("case.m", CASE), base_kv=10)).branches.i_a.iloc[0] > 0
+
+
+def test_a_dispatchable_load_keeps_its_power_factor(write):
+    added = (
+        "mpc.gen(2, :) = [2 -2 -1 0 -1 1 10 1 0 -2]; mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 99 0];"
+    )
+    load = opfx.solve(opfx.read(write("case.m", CASE + added))).generators.iloc[0]
+    assert -2000 < load.p_kw < -100  # held back by the voltage limit
+    assert load.q_kvar == pytest.approx(load.p_kw / 2)
+
+
+def test_branches_keep_the_files_order():
+    branches = opfx.power_flow(read({"case": "case14"})).branches
+    assert branches.id.tolist()[6:11] == ["4-5", "4-7", "4-9", "5-6", "6-11"]

@@ -1,0 +1,201 @@
+"""Networks from the pandapower and SimBench packages, against `runpp`."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as networks
+import pytest
+import simbench
+
+import opfx
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+PUBLISHED = {
+    "cigre-mv": lambda: networks.create_cigre_network_mv(with_der="all"),
+    "cigre-lv": networks.create_cigre_network_lv,
+    "cigre-hv": networks.create_cigre_network_hv,
+    "kerber-land": networks.create_kerber_landnetz_freileitung_1,
+    "kerber-vorstadt": networks.create_kerber_vorstadtnetz_kabel_1,
+    "oberrhein": networks.mv_oberrhein,
+    "oberrhein-generation": lambda: networks.mv_oberrhein("generation"),
+    "simbench-lv": lambda: simbench.get_simbench_net("1-LV-rural1--2-sw"),
+    "simbench-mv": lambda: simbench.get_simbench_net("1-MV-semiurb--0-sw"),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def saved_and_read(net, **options):
+        net.pop("profiles", None)
+        pp.to_json(net, str(tmp_path / "net.json"))
+        return opfx.read(tmp_path / "net.json", **options)
+
+    return saved_and_read
+
+
+def assert_equals_runpp(net, feeder):
+    pp.runpp(net, numba=False, tolerance_mva=1e-9)
+    ours, theirs = opfx.power_flow(feeder).buses, net.res_bus.dropna()
+    ours = ours.loc[theirs.index.astype(str)]
+    phasors = [
+        vm.to_numpy() * np.exp(1j * np.radians(va.to_numpy()))
+        for vm, va in ((ours.vm_pu, ours.va_deg), (theirs.vm_pu, theirs.va_degree))
+    ]
+    assert np.abs(phasors[0] - phasors[1]).max() < 1e-7
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_a_published_network(read, name):
+    net = PUBLISHED[name]()
+    assert_equals_runpp(net, feeder := read(net))
+    report = opfx.solve(feeder, time_limit=0)
+    assert (
+        report.status in ("optimal", "feasible")
+        if name == "cigre-hv"
+        else report.status == "optimal"
+    )
+
+
+def small():
+    """Bus indices are not positions."""
+    net = pp.create_empty_network(f_hz=60)
+    for index, kv in ((7, 20), (3, 20), (12, 20), (5, 0.4)):
+        pp.create_bus(net, kv, index=index, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 7, vm_pu=1.02, va_degree=10)
+    for ends in ((7, 3), (3, 12)):
+        pp.create_line(net, *ends, 4, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_transformer(net, 3, 5, "0.4 MVA 20/0.4 kV", tap_pos=2, tap_changer_type="Ratio")
+    pp.create_load(net, 5, 0.3, 0.1, scaling=0.8)
+    pp.create_load(net, 12, 2, 0.5)
+    return net
+
+
+def setting(table, **values):
+    def change(net):
+        for column, value in values.items():
+            net[table][column] = value
+
+    return change
+
+
+def spare_line(net, **switch):
+    pp.create_switch(
+        net, 12, pp.create_line(net, 7, 12, 9, "NA2XS2Y 1x95 RM/25 12/20 kV"), "l", **switch
+    )
+
+
+def coupled(net, count=1, **switch):
+    bus = pp.create_bus(net, 20)
+    pp.create_load(net, bus, 1)
+    for _ in range(count):
+        pp.create_switch(net, 12, bus, "b", **switch)
+    return bus
+
+
+CHANGES = {
+    "parallel": setting("line", parallel=2, g_us_per_km=3.0),
+    "parallel transformers": setting("trafo", parallel=2),
+    "tap on the low side": setting("trafo", tap_side="lv"),
+    "tap without a changer": setting("trafo", tap_changer_type=None),
+    "tap with an angle": setting("trafo", tap_step_degree=30.0),
+    "ideal shifter": setting("trafo", tap_changer_type="Ideal"),
+    "rated off the bus": setting("trafo", vn_lv_kv=0.42, vn_hv_kv=20.5),
+    "open at one end": lambda net: spare_line(net, closed=False),
+    "meshed": lambda net: spare_line(net, closed=True),
+    "open transformer": lambda net: pp.create_switch(
+        net, 5, pp.create_transformer(net, 12, 5, "0.4 MVA 20/0.4 kV"), "t", closed=False
+    ),
+    "dead bus": lambda net: pp.create_line(
+        net, 12, pp.create_bus(net, 20, in_service=False), 9, "NA2XS2Y 1x95 RM/25 12/20 kV"
+    ),
+    "two couplers": lambda net: coupled(net, 2),
+    "coupler with impedance": lambda net: coupled(net, z_ohm=2),
+    "gens on coupled buses": lambda net: [
+        pp.create_gen(net, bus, 0.5, 1.01) for bus in (12, coupled(net))
+    ],
+    "shunt": lambda net: pp.create_shunt(net, 12, -0.3, 0.01, vn_kv=21, step=2, max_step=3),
+    "ward": lambda net: pp.create_ward(net, 12, 0.1, 0.2, 0.3, 0.4),
+    "sgen and storage": lambda net: [
+        pp.create_sgen(net, 12, 1, 0.2, scaling=0.5),
+        pp.create_storage(net, 3, 0.4, 1, q_mvar=0.1),
+    ],
+    "gen": lambda net: pp.create_gen(net, 12, 1, 1.03, scaling=0.7),
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_each_feature_equals_runpp(read, name):
+    CHANGES[name](net := small())
+    assert_equals_runpp(net, read(net))
+
+
+@pytest.mark.parametrize(
+    ("change", "word"),
+    [
+        (lambda net: pp.create_impedance(net, 3, 12, 0.1, 0.1, 1), r"impedance\[0\]"),
+        (lambda net: pp.create_motor(net, 12, 0.1, 0.9), "motor"),
+        (lambda net: pp.create_asymmetric_load(net, 12, 0.1), "asymmetric_load"),
+        (lambda net: pp.create_xward(net, 12, 1, 1, 1, 1, 1, 1, 1), "xward"),
+        (setting("load", const_z_p_percent=30.0), "const_z_p_percent"),
+        (setting("trafo", tap_dependency_table=True), "tap_dependency_table"),
+        (lambda net: net.load.rename(columns={"p_mw": "p_kw"}, inplace=True), "1.x"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(read, change, word):
+    change(net := small())
+    with pytest.raises(opfx.InputError, match=word):
+        read(net)
+
+
+def test_limits_and_costs_give_runopps_optimum(read):
+    net = small()
+    net.trafo["shift_degree"], net.ext_grid["va_degree"] = 0.0, 0.0  # runopp fails on a shift
+    net.line["max_loading_percent"] = [20.0, 100.0]
+    limits = {"controllable": True, "min_q_mvar": -0.2, "max_q_mvar": 0.2}
+    pp.create_poly_cost(net, 0, "ext_grid", 40)
+    pp.create_poly_cost(
+        net, pp.create_gen(net, 12, 0.1, min_p_mw=0, max_p_mw=0.4, **limits), "gen", 30
+    )
+    pp.create_poly_cost(
+        net,
+        pp.create_sgen(net, 12, 0, min_p_mw=0, max_p_mw=2, **limits),
+        "sgen",
+        50,
+        cp2_eur_per_mw2=9,
+    )
+    pp.create_poly_cost(
+        net, pp.create_storage(net, 3, 0, 1, min_p_mw=-0.1, max_p_mw=0.3, **limits), "storage", -80
+    )
+    report = opfx.solve(read(net))
+    pp.runopp(net, numba=False)
+    assert report.branches.loading_percent["line-0"] == pytest.approx(100, abs=1e-3)
+    assert report.generators.p_kw["storage-0"] == pytest.approx(
+        -1e3 * net.res_storage.p_mw[0], abs=0.1
+    )
+    assert report.objective.value == pytest.approx(net.res_cost, rel=1e-4)
+
+
+def test_a_piecewise_cost_and_a_cost_on_a_fixed_unit(read):
+    net = small()
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 1, 10], [1, 9, 30]])
+    pp.create_poly_cost(net, 0, "load", 999)
+    report = opfx.solve(read(net))
+    assert report.objective.value == pytest.approx(
+        10 + 30 * (report.sources.p_kw.iloc[0] / 1e3 - 1)
+    )
+    assert "not controllable" in report.warnings[0]
+
+
+def test_both_limits_of_coupled_buses_hold(read):
+    net = small()
+    net.bus.loc[coupled(net), "min_vm_pu"] = 1.05
+    assert opfx.solve(read(net)).violations.id.tolist() == ["13"]
+
+
+def test_reading_imports_no_pandapower(read, tmp_path):
+    read(small())
+    code = "import opfx, sys; opfx.read('net.json'); sys.exit('pandapower' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
