@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 _LONGEST_QUOTE = 60
 _MOST_CANDIDATES = 5_000  # beyond this, looking for a near miss takes longer than reading the file
 _UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+_JOINERS = "\u200c\u200d"  # part of ordinary spelling in several scripts
 
 
 def printable(text: str) -> str:
@@ -14,7 +15,9 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(
-        c.encode("unicode_escape").decode() if unicodedata.category(c) in _UNPRINTABLE else c
+        c.encode("unicode_escape").decode()
+        if unicodedata.category(c) in _UNPRINTABLE and c not in _JOINERS
+        else c
         for c in text
     )
 

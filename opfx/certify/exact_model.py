@@ -23,6 +23,8 @@ from opfx.relaxations.solvers import CAREFUL, Compiled
 _SETTINGS = {
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
+    "heuristics/completesol/maxnodes": 1,
+    "propagating/obbt/freq": -1,  # the cuts have done this, and Ctrl-C cannot stop it
     # Substituting one variable for another divides by impedances, and has cut off true optima.
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
@@ -63,6 +65,8 @@ class ExactModel:
         self._add_currents()
         self._add_wide_angle_limits()
         self.steps = self._add_steps(compiled)
+        self.looped = network.tree.on_cycle(network.branches.from_bus, network.branches.to_bus)
+        self.phasors: dict[int, tuple[Any, Any]] = {}
         if network.has_cycle_condition:
             self._add_loops()
         if boxes is not None and not boxes.empty:
@@ -122,12 +126,11 @@ class ExactModel:
         """V_from V_to* = tap × (u − z̄ S) on every branch of a loop, in rectangular form."""
         network, model = self.network, self.model
         branches, tree = network.branches, network.tree
-        looped = np.flatnonzero(tree.on_cycle(branches.from_bus, branches.to_bus))
+        looped, phasors = np.flatnonzero(self.looped), self.phasors
         on_loop = np.zeros(len(network.buses), bool)
         on_loop[branches.from_bus[looped]] = on_loop[branches.to_bus[looped]] = True
         # Each set of loops may turn as a whole, so the angle of its topmost bus is fixed.
         tops = on_loop & ~np.isin(tree.branch, looped)
-        phasors = {}
         for bus in np.flatnonzero(on_loop).tolist():
             most = network.buses.vm_max[bus] if np.isfinite(network.buses.vm_max[bus]) else None
             real, imag = (model.addVar(lb=most and -most, ub=most) for _ in range(2))
@@ -188,6 +191,9 @@ class ExactModel:
     def start_from(self, point: Point) -> None:
         """SCIP completes the auxiliary variables, and looks only for what is better."""
         state, size, power = state_of(point), self.scale.branch, point.power / self.scale.unit
+        tree = self.network.tree
+        turns = tree.at_child(self.looped) * np.angle(point.voltage / point.voltage[tree.parent])
+        phasors = point.vm * np.exp(1j * (self.network.source_angle + tree.along(turns)))
         start = self.model.createPartialSol()
         for variables, values in (
             (self.v, state.v),
@@ -197,6 +203,10 @@ class ExactModel:
             (self.unit_p, power.real),
             (self.unit_q, power.imag),
             (self.steps, point.steps),
+            (
+                [x for pair in self.phasors.values() for x in pair],
+                phasors[list(self.phasors)].view(float),
+            ),
         ):
             for x, value in zip(variables, values.tolist(), strict=True):
                 self.model.setSolVal(start, x, value)

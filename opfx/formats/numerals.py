@@ -16,6 +16,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+([{mark}][0-9]*)?")
     for mark, group in ((".", ", '’\u00a0\u202f\u2009"), (",", ". '’\u00a0\u202f\u2009"))
 }
+_TO_ASCII = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _LONGEST = 100
 
 
@@ -23,7 +24,7 @@ def _read_with(mark: str, cell: str) -> float | None:
     """The cell's value if `mark` is its decimal mark."""
     if len(cell) > _LONGEST:
         return None
-    cell = cell.replace("−", "-")
+    cell = cell.translate(_TO_ASCII)
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^0-9+\-{mark}]", "", cell)
     elif ("," if mark == "." else ".") in cell:

@@ -50,6 +50,10 @@ def read_profiles(file: str, names: list[str], step_minutes: float | None = None
     rows.reject(
         findings, np.array([not label for label in labels]), "the step has no label. Add one."
     )
+    if labels[-1].casefold() in ("total", "sum", "mean", "average"):
+        findings.error(
+            rows.place(len(rows) - 1), f"{quoted(labels[-1])} is no step. Remove the row."
+        )
     findings.raise_errors()
     hours = (
         np.full(len(rows), step_minutes / 60)

@@ -89,7 +89,7 @@ def read_single_table(draft: Draft, read_grid: GridReader) -> None:
         )
     draft.incomplete = not (lines.has("from") & lines.has("to")).all()
     draft.tables["lines"] = lines
-    if powers and not draft.incomplete:
+    if powers and len(lines) and not draft.incomplete:
         loaded = np.flatnonzero(np.any(powers, axis=0))
         columns = {key: lines.columns.pop(key)[loaded] for key in keys}
         places = [lines.lines[row] for row in loaded.tolist()]

@@ -4,6 +4,7 @@ Built from the parser's events, so no scalar is ever converted (`NO` and `010` s
 tag is run, a repeated key is seen, and nesting and aliases are counted as they arrive.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,10 +48,12 @@ def parse_yaml(text: str, file: str, findings: Findings) -> Node:
         )
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
+        line = min(mark.line if mark else 0, text.rstrip().count("\n"))
         began = error.context_mark
-        within = f", {error.context} from line {began.line + 1}" if began else ""
+        within = f", in what began at line {began.line + 1}" if began and began.line < line else ""
+        content = text.split("\n", line + 1)[line].strip()
         raise InputError(
-            f"{file}:{mark.line + 1 if mark else 1}: not valid YAML: {error.problem}{within}. "
+            f"{file}:{line + 1}: {quoted(content)} is not valid YAML ({error.problem}{within}). "
             "Check the brackets, quotes and indentation."
         ) from None
     except yaml.reader.ReaderError as error:
@@ -63,7 +66,7 @@ def _spaces_for_tabs(text: str) -> str:
     if "\t" not in text and "\u00a0" not in text:
         return text
     lines = []
-    for line in text.split("\n"):
+    for line in re.sub(r"(?<=[:,-])\u00a0", " ", text).split("\n"):
         body = line.lstrip(" \t\u00a0")
         lines.append(line[: len(line) - len(body)].replace("\u00a0", " ").expandtabs(4) + body)
     return "\n".join(lines)

@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from opfx.arrays import Array, Indices, Mask
+from opfx.feeder.islands import components
 from opfx.network.model import Network
 from opfx.relaxations.flows import Constraint, Flows, gather, needs_current, rotated_cones
 from opfx.relaxations.scaling import Scale
@@ -33,10 +34,12 @@ class Pairs:
     ) -> None:
         self.network, self.scale = network, scale
         branches = network.branches
-        self.reference, self.of_branch = _share_blocks(network)
+        self.ends, alone = block_ends(network)
+        self.reference, self.of_branch = _share_blocks(network, self.ends, alone)
+        self.shared = np.concatenate([~alone[self.reference], np.ones(len(unjoined), bool)])
         extra_i, extra_j = np.array(unjoined, int).reshape(-1, 2).T
-        self.i = np.concatenate([branches.from_bus[self.reference], extra_i])
-        self.j = np.concatenate([branches.to_bus[self.reference], extra_j])
+        self.i = np.concatenate([self.ends[0, self.reference], extra_i])
+        self.j = np.concatenate([self.ends[1, self.reference], extra_j])
         ratio = network.no_load_ratio
         self.tau = np.concatenate([branches.tap[self.reference], ratio[extra_i] / ratio[extra_j]])
         drops = (branches.z * scale.branch)[self.reference]
@@ -70,7 +73,7 @@ class Pairs:
     def flows(self, cone_on: Mask) -> Flows:
         """With the 2 × 2 condition on the pairs of `cone_on`."""
         branches, pair = self.network.branches, self.of_branch
-        forward = branches.from_bus == self.i[pair]
+        forward = self.ends[0] == self.i[pair]
         at_i, at_j = self.at_i()[:, pair], self.at_j()[:, pair]
         inner = np.where(forward, at_i, at_j) / branches.tap
         inner[0, self.reference] = 1
@@ -94,24 +97,40 @@ class Pairs:
         needed[: len(self.reference)] = needs_current(self.network)[self.reference]
         if not needed.all():
             constraints.append(self.x[start + 2 * count + np.flatnonzero(~needed)] == 0)
-        if len(rows := np.flatnonzero(needed & (cone_on | (self.sigma == 0)))):
+        if len(rows := np.flatnonzero(needed & (cone_on | ~self.shared))):
             u = gather(self.i[rows], self.x.size, np.abs(self.tau[rows]) ** -2) @ self.x
             real, imag, square = (self.x[start + k * count + rows] for k in range(3))
             constraints.append(rotated_cones(u, square, real, imag))
         return constraints
 
 
-def _share_blocks(network: Network) -> tuple[Indices, Indices]:
+def representatives(network: Network) -> Indices:
+    """For each bus, the first of those that shorts give the same voltage."""
+    branches = network.branches
+    shorts = (branches.z == 0) & (branches.tap == 1) & (not network.phase_shifters)
+    group = components(len(network.buses), branches.from_bus[shorts], branches.to_bus[shorts])
+    return np.asarray(np.unique(group, return_index=True)[1][group])
+
+
+def block_ends(network: Network) -> tuple[Indices, Mask]:
+    """The two buses of each branch's block, and the branches that share theirs with no other.
+
+    W does not determine the flow through a short or a phase shifter. Shorted buses count as one,
+    since a block that held both would be singular.
+    """
+    branches = network.branches
+    own = np.array([branches.from_bus, branches.to_bus])
+    merged = representatives(network)[own]
+    alone = network.phase_shifters | (branches.z == 0) | (merged[0] == merged[1])
+    return np.where(alone, own, merged), alone
+
+
+def _share_blocks(network: Network, ends: Indices, alone: Mask) -> tuple[Indices, Indices]:
     """Each pair's reference branch, and each branch's pair."""
     branches = network.branches
-    ends = np.sort([branches.from_bus, branches.to_bus], axis=0)
-    key = ends[0] * len(network.buses) + ends[1]
-    by_impedance = np.argsort(np.abs(branches.z), kind="stable")
-    leads = np.zeros(len(branches), bool)
-    leads[by_impedance[np.unique(key[by_impedance], return_index=True)[1]]] = True
-    # W does not determine the flow through a second short, or through a phase shifter.
-    alone = network.phase_shifters | ((branches.z == 0) & ~leads)
+    key = ends.min(axis=0) * len(network.buses) + ends.max(axis=0)
     key = np.where(alone, -1 - np.arange(len(branches)), key)
+    by_impedance = np.argsort(np.abs(branches.z), kind="stable")
     _, first, pair = np.unique(key[by_impedance], return_index=True, return_inverse=True)
     of_branch = np.empty(len(branches), int)
     of_branch[by_impedance] = pair

@@ -12,11 +12,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from opfx.arrays import Array
 from opfx.errors import InputError
 from opfx.feeder.islands import components
 from opfx.network.model import Network
-from opfx.relaxations.bus_injection import Pairs, bus_injection_socp
+from opfx.relaxations.bus_injection import Pairs, block_ends, bus_injection_socp, representatives
 from opfx.relaxations.flows import Constraint, Flows, gather
 from opfx.relaxations.scaling import Scale
 
@@ -32,7 +31,7 @@ def dense_sdp(network: Network, scale: Scale) -> Flows:
             f"the dense SDP takes at most {MOST_BUSES_IN_A_BLOCK} buses, and this network has "
             f"{len(network.buses):,}. Use --model chordal, which gives the same value."
         )
-    return _on_cliques(network, scale, [list(range(len(network.buses)))])
+    return _on_cliques(network, scale, [np.unique(representatives(network)).tolist()])
 
 
 def chordal(network: Network, scale: Scale) -> Flows:
@@ -48,13 +47,14 @@ def chordal(network: Network, scale: Scale) -> Flows:
 def find_cliques(network: Network) -> list[Clique] | None:
     """The maximal cliques of a chordal extension, less single lines; None if they are too large."""
     branches = network.branches
-    looped = network.tree.on_cycle(branches.from_bus, branches.to_bus)
+    ends, alone = block_ends(network)
+    looped = network.tree.on_cycle(branches.from_bus, branches.to_bus) & ~alone
     if not looped.any():
         return []
     import networkx as nx
 
-    graph = nx.Graph(_source_ties(network))
-    graph.add_edges_from(np.array([branches.from_bus, branches.to_bus]).T[looped].tolist())
+    graph = nx.Graph(representatives(network)[np.array(_source_ties(network), int)].tolist())
+    graph.add_edges_from(ends.T[looped].tolist())
     if len(graph) > MOST_BUSES_ON_LOOPS:
         return None
     width, bags = nx.approximation.treewidth_min_degree(graph)
@@ -69,7 +69,8 @@ def _source_ties(network: Network) -> list[tuple[int, int]]:
         return []
     label = components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
     sources = sorted(network.source_bus.tolist(), key=lambda bus: label[bus])
-    return [(a, b) for a, b in pairwise(sources) if label[a] == label[b]]
+    first = representatives(network)
+    return [(a, b) for a, b in pairwise(sources) if label[a] == label[b] and first[a] != first[b]]
 
 
 def _on_cliques(network: Network, scale: Scale, cliques: list[Clique]) -> Flows:
@@ -78,9 +79,12 @@ def _on_cliques(network: Network, scale: Scale, cliques: list[Clique]) -> Flows:
     branches, ties = network.branches, _source_ties(network)
     cliques = [clique for clique in cliques if len(clique) > 2]
     inside = {pair for clique in cliques for pair in combinations(clique, 2)}
-    ends = np.sort([branches.from_bus, branches.to_bus], axis=0).T.tolist()
-    unjoined = (inside | {(min(tie), max(tie)) for tie in ties}) - {(a, b) for a, b in ends}
-    spread_pu = float(np.clip(np.median(np.abs(branches.z) * scale.branch), 1e-4, 0.1))
+    (ends, alone), first = block_ends(network), representatives(network)
+    joined = set(map(tuple, np.sort(ends[:, ~alone], axis=0).T.tolist()))
+    unjoined = (inside | {tuple(sorted(first[list(tie)].tolist())) for tie in ties}) - joined
+    spread_pu = float(
+        np.clip(np.median((np.abs(branches.z) * scale.branch)[~alone | alone.all()]), 1e-4, 0.1)
+    )
     pairs = Pairs(network, scale, sorted(unjoined), spread_pu)
     blocks = _Blocks(pairs, spread_pu)
     sorted_ends = np.sort([pairs.i, pairs.j], axis=0).T.tolist()
@@ -103,9 +107,8 @@ class _Blocks:
         v = gather(np.arange(len(ratio)), pairs.x.size, np.abs(ratio) ** -2)
         # Rows: Re V_i (V_j − V_i)*, Im V_i V_j* and |V_j − V_i|² of each pair, then v of each bus.
         self.terms = sparse.vstack([cross.real, cross.imag, square, v], "csr")
-        self.index = {
-            ends: k for k, ends in enumerate(zip(pairs.i.tolist(), pairs.j.tolist(), strict=True))
-        }
+        ends = zip(pairs.i.tolist(), pairs.j.tolist(), strict=True)
+        self.index = {pair: k for k, pair in enumerate(ends) if pairs.shared[k]}
 
     def _pair(self, a: int, b: int) -> tuple[int, int]:
         """The pair's number, and 1 if it runs from `a` to `b`, else -1."""
@@ -160,8 +163,9 @@ class _Blocks:
 
     def fixed_angle(self, a: int, b: int) -> list[Constraint]:
         pairs, network = self.pairs, self.pairs.network
-        k: Array = np.array([self._pair(a, b)[0]])
-        turn = np.exp(-1j * (network.source_angle[pairs.i[k]] - network.source_angle[pairs.j[k]]))
+        pair, sign = self._pair(*representatives(network)[[a, b]].tolist())
+        k = np.array([pair])
+        turn = np.exp(-1j * sign * (network.source_angle[a] - network.source_angle[b]))
         w = pairs.product(k, turn * pairs.at_i()[:, k], pairs.at_j()[:, k])
         least = network.buses.vm_min[a] * network.buses.vm_min[b]
         return [pairs.times_x(w.imag) == 0, pairs.times_x(w.real) >= least]

@@ -72,7 +72,9 @@ def test_each_step_equals_a_solve_of_its_own(series, options):
             alone.relaxation.verdict,
         )
         value = alone.objective.value
-        assert step["objective"] == (None if value is None else pytest.approx(value, rel=1e-6, abs=1e-4))
+        assert step["objective"] == (
+            None if value is None else pytest.approx(value, rel=1e-6, abs=1e-4)
+        )
 
 
 def test_the_summary_adds_up_the_steps(series):
@@ -141,6 +143,7 @@ def test_two_jobs_give_the_same_bytes(series):
         (TABLE.replace("0.2,1", "0.2,"), "day.csv:3"),
         (TABLE.replace("0.2,1", "0.2,-1"), "below its p_min_kw"),
         ("time,homes,sun,price\n", "no rows"),
+        (TABLE + "Total,5,1.1,200\n", "is no step"),
     ],
 )
 def test_a_bad_profile_table(series, write, table, word):
@@ -178,7 +181,7 @@ def test_step_lengths(write, labels, expected):
         (["01/02/2026", "02/02/2026"], "ambiguous"),
         (["26-01-01", "26-01-02"], "ambiguous"),
         (["2026-10-25 02:00", "2026-10-25 02:00"], "is not after"),
-        (["2026-01-01", "Total"], "is not a time"),
+        (["2026-01-01", "noon"], "is not a time"),
     ],
 )
 def test_times_in_doubt_are_named(write, labels, word):

@@ -51,12 +51,12 @@ def assert_equals_runpp(net, feeder):
 def test_a_published_network(read, name):
     net = PUBLISHED[name]()
     assert_equals_runpp(net, feeder := read(net))
-    report = opfx.solve(feeder, time_limit=0)
-    assert (
-        report.status in ("optimal", "feasible")
-        if name == "cigre-hv"
-        else report.status == "optimal"
-    )
+    report, flow = opfx.solve(feeder, time_limit=0), opfx.power_flow(feeder)
+    if len(flow.violations):  # nothing in that network is controllable
+        assert report.status == "infeasible"
+        assert report.violations.id.tolist() == flow.violations.id.tolist()
+    else:
+        assert report.objective.value <= flow.losses_kw * (1 + 1e-9)
 
 
 def small():

@@ -367,3 +367,15 @@ def test_fixed_voltages_across_a_short():
         "optimal",
         pytest.approx(245.275681, abs=1e-4),
     )
+
+
+@pytest.mark.parametrize("model", ["chordal", "sdp"])
+def test_a_loop_through_switches_has_the_merged_networks_bound(model):
+    spec = four_bus(generators=[{"bus": 3, "p_max_kw": 300}])
+    merged = spec | {"lines": [*spec["lines"], line(4, 1, 1, 5)]}
+    switches = [line(4, "a", 0, 0), line("b", "a", 0, 0), line("c", 1, 0, 0), line("b", 4, 1, 1)]
+    report = opfx.solve(
+        load(spec | {"lines": [*spec["lines"], line("b", "c", 1, 5), *switches]}), model=model
+    )
+    assert (report.status, report.objective.bound_method) == ("optimal", "relaxation")
+    assert report.objective.value == pytest.approx(Circuit(merged).local_optimum(), rel=1e-6)
