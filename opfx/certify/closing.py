@@ -45,6 +45,8 @@ def close_gap(ledger: Ledger, relaxed: Relaxed, model: str, *, globally: bool = 
 
             ledger.begin("searching globally")
             _repair_from_set_points(ledger)
+            if boxes:
+                boxes.propagate()
             search(ledger, boxes)
     except KeyboardInterrupt:
         ledger.stopped_by = "interrupt"

@@ -1,18 +1,17 @@
 """A better bound on a tree, from cuts that forbid most of the phantom current.
 
-Over a box, the secants of P² and Q² lie above them and McCormick's planes lie below v ℓ. So
-v ℓ = P² + Q² gives two linear cuts on each branch. Their error is the square of the box's width,
+Within a disc of centre c and radius ρ, |R|² is at most 2 Re(c̄ R) + ρ² − |c|²; for the disc around
+a box, that is the sum of the secants of P² and Q². McCormick's two planes lie below v ℓ. So
+v ℓ = |R|² gives two linear cuts for each disc. Their error is the square of the box's width,
 and the boxes shrink each round by asking how far a flow can go in any point that is better than
 the best by most of the gap allowed. When no such point is left, the gap is closed.
 """
 
-import itertools
 from collections import deque
 
-import cvxpy as cp
 import numpy as np
 
-from opfx.arrays import Array, Floats, Indices
+from opfx.arrays import Complexes, Floats, Indices
 from opfx.certify.intervals import Boxes
 from opfx.certify.ledger import Ledger
 from opfx.certify.recovery import normal_flow
@@ -23,27 +22,30 @@ from opfx.relaxations.flows import Constraint, gather
 from opfx.relaxations.program import Program, Solution
 from opfx.relaxations.solvers import (
     CAREFUL,
-    DAMPED,
     QUICK,
     ROUGH,
     Outcome,
 )
 
 METHOD = "cuts"
+# Rounds times buses, after which SCIP does better. Not seconds, which would vary from run to run.
+_BUS_ROUNDS = 14_000
 _FLOWS_PER_ROUND = 3
 _PATIENCE = 6  # rounds, over which the gap must shrink
-_LEAST_GAIN = 0.1
+_LEAST_GAIN = 0.25
 _RECOVERY = 0.2
 _RESTART_ROUNDS = (2, 12)
-_ROOM = 1e-8  # left between cone and cut, for the interior-point method to move in
+_ROOM = 1e-7  # left between cone and cut, for the interior-point method to move in
 
 
 def bound_by_cuts(ledger: Ledger, boxes: Boxes) -> None:
     """Narrows `boxes` to the points below `boxes.ceiling`, which it lowers."""
     leads = _leading_buses(ledger.network)
     rested = np.ones(len(leads))
-    gaps = deque([np.inf], _PATIENCE + 1)
-    for round_number in itertools.count():
+    # Phantom current moves to whichever flow is still wide, so each must have had its turn.
+    patience = max(_PATIENCE, len(np.unique(leads)) // _FLOWS_PER_ROUND)
+    gaps = deque([np.inf], patience + 1)
+    for round_number in range(max(_BUS_ROUNDS // len(leads), _PATIENCE)):
         boxes.propagate()
         model = _CutModel(ledger, boxes)
         outcome = model.solve()
@@ -58,7 +60,7 @@ def bound_by_cuts(ledger: Ledger, boxes: Boxes) -> None:
             flow = normal_flow(solution)
             repair(ledger, start_at(flow) if flow else solution)
         gaps.append(ledger.gap)
-        stalled = len(gaps) > _PATIENCE and not gaps[-1] < (1 - _LEAST_GAIN) * gaps[0]
+        stalled = len(gaps) > patience and not gaps[-1] < (1 - _LEAST_GAIN) * gaps[0]
         if ledger.settled or stalled or ledger.out_of_time():
             return
         chosen = _loosest(solution, leads, rested)
@@ -107,35 +109,47 @@ class _CutModel:
     def solve(self) -> Outcome:
         if self.boxes.empty:
             return Outcome("infeasible")
-        return self.program.solve([CAREFUL, QUICK, DAMPED], more=self.cuts)
+        return self.program.solve([QUICK, CAREFUL, ROUGH], more=self.cuts)
 
     def _cuts(self) -> list[Constraint]:
-        boxes, flows, network = self.boxes, self.program.flows, self.ledger.network
+        boxes, network = self.boxes, self.ledger.network
         bounded = np.isfinite([*boxes.p, *boxes.q, *boxes.v, *boxes.ell]).all(axis=0)
         at = np.flatnonzero(bounded & (network.rebased_z != 0))
-        if not len(at):
-            return []
+        p, q = boxes.p[:, at], boxes.q[:, at]
+        centre, radius = (
+            p.mean(axis=0) + 1j * q.mean(axis=0),
+            np.hypot(p[1] - p[0], q[1] - q[0]) / 2,
+        )
+        other_centre, other_radius = (values[at] for values in boxes.discs())
+        # A disc that holds the whole box adds nothing.
+        clips = np.abs(other_centre - centre) + radius > 1.001 * other_radius
+        return self._disc_cuts(
+            np.append(at, at[clips]),
+            np.append(centre, other_centre[clips]),
+            np.append(radius, other_radius[clips]),
+        )
+
+    def _disc_cuts(self, at: Indices, centre: Complexes, radius: Floats) -> list[Constraint]:
+        """v̄ ℓ + ℓ̄ v − v̄ ℓ̄ ≤ 2 Re(c̄ R) + ρ² − |c|², with v̄ and ℓ̄ both upper or both lower ends."""
+        boxes, flows, network = self.boxes, self.program.flows, self.ledger.network
         branch, size = network.tree.branch[at], boxes.size[at]
-
-        def of_branch(variable: cp.Variable, weights: Array) -> cp.Expression:
-            return gather(branch, variable.size, weights) @ variable
-
-        p, q = boxes.p[:, at] / size, boxes.q[:, at] / size
-        on_p, on_q = p.sum(axis=0), q.sum(axis=0)
-        lost = on_p * self.lost[at].real + on_q * self.lost[at].imag
+        centre, radius = centre / size, radius / size
+        lost = 2 * (centre.conj() * self.lost[at]).real
         rebase = boxes.ratio_squared[network.branches.to_bus[branch]]
         cuts = []
         for v_end, ell_end in zip(boxes.v[:, at], boxes.ell[:, at] / size**2, strict=True):
-            # v̄ ℓ + ℓ̄ v − v̄ ℓ̄ ≤ (P₋ + P₊) P − P₋ P₊ + (Q₋ + Q₊) Q − Q₋ Q₊
             weight = 1 / np.maximum(ell_end, 1)
-            left = gather(at, flows.v.size, weight * ell_end / boxes.ratio_squared[at]) @ flows.v
-            left += of_branch(flows.ell, weight * (v_end * rebase + lost))
-            left += of_branch(flows.p, -weight * on_p * self.sign[at])
-            left += of_branch(flows.q, -weight * on_q * self.sign[at])
-            cuts.append(
-                left <= weight * (v_end * ell_end - p.prod(axis=0) - q.prod(axis=0) + _ROOM)
+            terms = (
+                (flows.v, at, ell_end / boxes.ratio_squared[at]),
+                (flows.ell, branch, v_end * rebase + lost),
+                (flows.p, branch, -2 * centre.real * self.sign[at]),
+                (flows.q, branch, -2 * centre.imag * self.sign[at]),
             )
-        return cuts
+            left = sum(gather(rows, x.size, weight * factor) @ x for x, rows, factor in terms)
+            cuts.append(
+                left <= weight * (v_end * ell_end + radius**2 - np.abs(centre) ** 2 + _ROOM)
+            )
+        return cuts if len(at) else []
 
     def narrow(self, buses: Indices) -> None:
         """Push the flow into each of `buses`, and each free source's voltage, as far as they go."""

@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from opfx.arrays import Floats
+from opfx.arrays import Complexes, Floats, Mask
 from opfx.network.model import Network
 from opfx.relaxations.scaling import Scale
 
@@ -52,13 +52,39 @@ class Boxes:
             if self.empty or (after > 0.9 * before - 1e-7).all():
                 return
 
-    def _taken(self) -> tuple[Floats, Floats]:
-        """Boxes on the real and reactive power that each bus itself takes."""
+    def discs(self) -> tuple[Complexes, Floats]:
+        """A centre and a radius around each R; infinite if there is none.
+
+        The corners of a box lie far outside an inverter's circle, so below inverters this is the
+        closer fit. Discs add by adding their centres and their radii.
+        """
+        network, tree, units = self.network, self.network.tree, self.network.units
+        circled = np.isfinite(units.s_max) & (units.corners[0] != units.corners[1])
+        p, q = self._taken(~circled)
+        z = network.rebased_z
+        lost = _times(z.real, self.ell), _times(z.imag, self.ell)
+        for own, box in zip((p, q), lost, strict=True):
+            own += [network.at_buses(tree.parent[tree.children], end[tree.children]) for end in box]
+        bounded = np.isfinite([*p, *q]).all(axis=0)
+        p, q = np.where(bounded, p, 0), np.where(bounded, q, 0)
+        radius = np.hypot(p[1] - p[0], q[1] - q[0]) / 2
+        radius += network.at_buses(units.bus[circled], units.s_max[circled])
+        # Sums over subtrees are differences of one running sum, which a huge term would spoil.
+        usable = bounded & (radius < 1e6 * self.size.max())
+        centre = tree.below(np.where(usable, p.mean(axis=0) + 1j * q.mean(axis=0), 0))
+        radius = tree.below(np.where(usable, radius, 0)) + 10 * _ROUNDING * self.size.max()
+        return centre, np.where(tree.below(1 * ~usable) > 0, inf, radius)
+
+    def _taken(self, counted: Mask | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Boxes on the real and reactive power that each bus takes, with the `counted` units."""
         network, units, capacitors = self.network, self.network.units, self.network.capacitors
         shunt = (network.buses.shunt + network.branch_shunt).conj() * self.ratio_squared
         boxes = []
         for part in (np.real, np.imag):
-            injected = [network.at_buses(units.bus, part(corner)) for corner in units.corners]
+            injected = [
+                network.at_buses(units.bus[counted], part(corner)[counted])
+                for corner in units.corners
+            ]
             boxes.append(part(network.buses.demand) - injected[::-1] + _times(part(shunt), self.v))
         at = capacitors.bus[capacitors.switched]
         most = _times(

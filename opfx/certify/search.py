@@ -1,6 +1,6 @@
 """The last resort: SCIP's spatial branch and bound, until the gap closes or the time is up."""
 
-from concurrent.futures import ThreadPoolExecutor, wait
+import threading
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from opfx.certify.intervals import Boxes
 from opfx.certify.ledger import Ledger
 from opfx.certify.recovery import flow_near
 from opfx.certify.repair import repair
+from opfx.errors import SolverError
 
 METHOD = "global search"
 _POLL_S = 0.2
+_GRACE_S = 1.0
 _MOST_RESTARTS = 5
 
 
@@ -28,7 +30,12 @@ def search(ledger: Ledger, boxes: Boxes | None) -> None:
         if ledger.settled or ledger.out_of_time():
             return
         _set_goal(problem, share)
-        interrupted = _optimise(problem)
+        try:
+            _optimise(problem)
+        except SolverError:
+            ledger.stopped_by = "failure of the global search"
+            return
+        interrupted = ledger.stopped_by == "interrupt"
         status = model.getStatus()
         exhausted = status == "infeasible"
         bound = np.inf if exhausted else problem.in_objective_units(model.getDualbound())
@@ -61,19 +68,28 @@ def _set_goal(problem: ExactModel, share: float) -> None:
     model.setParam("limits/dual", problem.program.as_cost(ledger.point.objective - allowed))
 
 
-def _optimise(problem: ExactModel) -> bool:
-    """Run SCIP on another thread, so that Ctrl-C and progress stay with us. True if interrupted."""
-    ledger, model = problem.ledger, problem.model
-    problem.begun, interrupted = True, False
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(model.optimizeNogil)
-        while not running.done():
-            try:
-                wait([running], _POLL_S)
-                ledger.report(problem.in_objective_units(problem.watcher.bound))
-            except KeyboardInterrupt:
-                interrupted = True
-            if interrupted:
-                model.interruptSolve()
-        running.result()
-    return interrupted
+def _optimise(problem: ExactModel) -> None:
+    """Run SCIP on another thread, so that Ctrl-C and progress stay with us."""
+    ledger, model, failures = problem.ledger, problem.model, []
+    problem.begun, finished = True, threading.Event()
+
+    def work() -> None:
+        try:
+            model.optimizeNogil()
+        except Exception as error:  # such as numerical trouble in its LP solver
+            failures.append(error)
+        finished.set()
+
+    (thread := threading.Thread(target=work, name="opfx-search", daemon=True)).start()
+    try:
+        while not finished.wait(_POLL_S):
+            ledger.report(problem.in_objective_units(problem.watcher.bound))
+    except KeyboardInterrupt:
+        model.interruptSolve()
+        ledger.stopped_by = "interrupt"
+        # It notices only between two LP solves, which can be a long way off.
+        if not finished.wait(_GRACE_S):
+            raise
+    thread.join()
+    if failures:
+        raise SolverError(f"the global search failed: {failures[0]}")

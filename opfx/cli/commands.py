@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from opfx.cli import options, startup
-from opfx.cli.console import Program, emit
+from opfx.cli.console import Program, emit, leave
 from opfx.version import __version__
 
 _POINT_TABLES = ("buses", "branches", "sources", "generators", "capacitors", "violations")
@@ -40,7 +40,7 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     with startup.importing():
         from opfx.cli import runs
 
-    click.get_current_context().exit(getattr(runs, name)(runs.Arguments(arguments)))
+    leave(getattr(runs, name)(runs.Arguments(arguments)))
 
 
 @main.command()

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -30,6 +31,13 @@ def tell(kind: str, messages: Iterable[str]) -> None:
         click.echo(f"{kind}: {printable(message)}", err=True)
 
 
+def leave(exit_code: int) -> None:
+    """A search that Ctrl-C left running could crash an orderly shutdown, and change the code."""
+    if any(thread.name == "opfx-search" for thread in threading.enumerate()):
+        os._exit(exit_code)
+    raise click.exceptions.Exit(exit_code)
+
+
 class Program(click.Group):
     """Turns each failure into a message and its exit code."""
 
@@ -46,7 +54,7 @@ class Program(click.Group):
             ctx.exit(2)
         except KeyboardInterrupt:
             tell("error", ["interrupted."])
-            ctx.exit(INTERRUPTED)
+            leave(INTERRUPTED)
         except SolverError as error:
             tell("error", [str(error)])
         except Exception as error:

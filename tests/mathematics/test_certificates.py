@@ -100,6 +100,7 @@ def test_the_search_alone_agrees_with_the_cuts(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_boxes_hold_every_feasible_point(seed):
     spec = with_transformers(random_tree(seed, 10, pv_share=1), seed)
+    spec["generators"].append({"bus": 5, "p_max_kw": 80, "q_min_kvar": -20, "q_max_kvar": 50})
     network, circuit = build_network(load(spec)), Circuit(spec)
     boxes, tree, rng = (
         Boxes(network, natural_scale(network)),
@@ -121,6 +122,8 @@ def test_the_boxes_hold_every_feasible_point(seed):
         )
         arriving = (state.s - network.branches.z * state.ell)[tree.branch]
         received = np.where(tree.points_down, arriving, -state.s[tree.branch])
+        centre, radius = boxes.discs()
+        assert (np.abs(received - centre) <= radius)[tree.children].all()
         for box, value in (
             (boxes.p, received.real),
             (boxes.q, received.imag),
@@ -178,7 +181,7 @@ def test_ctrl_c_reports_the_best_point_so_far(stage, monkeypatch):
     pressed = []
 
     def on_progress(progress):
-        scip_runs = any(t.name.startswith("ThreadPool") for t in threading.enumerate())
+        scip_runs = any(t.name == "opfx-search" for t in threading.enumerate())
         if progress.stage == stage and scip_runs == (stage != "adding cuts") and not pressed:
             pressed.append(True)
             raise KeyboardInterrupt
