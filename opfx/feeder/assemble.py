@@ -71,8 +71,10 @@ def _all_buses(draft: Draft, overrides: Overrides) -> Table:
     pinned = columns["v_min_pu"] == columns["v_max_pu"]
     pinned &= positions(ids, index_of(draft.tables["sources"]["bus"])) < 0
     if pinned.any() and (overrides.v_min_pu, overrides.v_max_pu) != (None, None):
-        message = f"--v-min and --v-max free the voltage that is fixed at bus {listed(ids[pinned].tolist())}."
-        draft.findings.warn(draft.file, message)
+        freed = listed(ids[pinned].tolist())
+        draft.findings.warn(
+            draft.file, f"--v-min and --v-max free the fixed voltage of bus {freed}."
+        )
     for name, forced, default in (
         ("v_min_pu", overrides.v_min_pu, DEFAULT_V_MIN_PU),
         ("v_max_pu", overrides.v_max_pu, DEFAULT_V_MAX_PU),

@@ -102,5 +102,5 @@ def objection(header: str, columns: tuple[Column, ...]) -> str | None:
     if match := nearest(words, names, likeness=0.75):
         return f"{quoted(header)} is not a known name. Did you mean {match}?"
     if _ELECTRICAL.search(words):
-        return f"{quoted(header)} looks electrical, but is no column of this table. Rename it or remove it."
+        return f"{quoted(header)} looks electrical, but is not known here. Rename or remove it."
     return None

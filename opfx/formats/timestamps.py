@@ -33,8 +33,8 @@ def step_hours(labels: list[str], rows: Rows, findings: Findings) -> Floats:
     if (differ := np.ptp(sound, axis=0) > 0).any():
         row = int(differ.argmax()) + 1
         raise InputError(
-            f"{rows.place(row)}: the date {quoted(labels[row])} is ambiguous: which is the day, and "
-            f"which the month? {_REMEDY}"
+            f"{rows.place(row)}: the date {quoted(labels[row])} is ambiguous: which is the day, "
+            f"and which the month? {_REMEDY}"
         )
     hours = np.append(sound[0], sound[0][-1]).round(9)
     usual = float(np.median(hours))
@@ -58,8 +58,8 @@ def _not_in_order(labels: list[str], rows: Rows, steps: Floats) -> InputError:
         row -= not _as_iso(labels[0], _possible_orders(labels[0])[0])[0]
         return InputError(f"{rows.place(row)}: {quoted(labels[row])} is not a time. {_REMEDY}")
     return InputError(
-        f"{rows.place(row)}: {quoted(labels[row])} is not after {quoted(labels[row - 1])}. Sort the "
-        "rows, add the offset where the clocks change (02:00+01:00), or pass --step-minutes."
+        f"{rows.place(row)}: {quoted(labels[row])} is not after {quoted(labels[row - 1])}. "
+        "Sort the rows, give offsets if the clocks change (02:00+01:00), or pass --step-minutes."
     )
 
 

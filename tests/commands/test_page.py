@@ -102,7 +102,8 @@ document.title = JSON.stringify({
   plotHeights: [...document.querySelectorAll("svg")].map(plot => box(plot).height),
   clipped: [...document.querySelectorAll("svg text")].filter(text => {
     const inner = box(text), outer = box(text.closest("svg"));
-    return inner.left < outer.left - 2 || inner.right > outer.right + 2 || inner.top < outer.top - 2;
+    return inner.left < outer.left - 2 || inner.right > outer.right + 2
+      || inner.top < outer.top - 2;
   }).map(text => text.textContent),
   foreign: document.querySelectorAll("img, script").length - 1,
 });
@@ -118,7 +119,10 @@ def test_in_a_browser(tmp_path):
     # The page forbids scripts, so the measuring copy drops that policy.
     page = re.sub("<meta http-equiv.*?>", "", report_page(opfx.solve(load(HOSTILE))))
     Path(path := tmp_path / "page.html").write_text(page + MEASURE, "utf-8")
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync --disable-quic --window-size=1000,700 --dump-dom"
+    flags = (
+        "--headless --disable-gpu --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --disable-quic --window-size=1000,700 --dump-dom"
+    )
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
     command = [
         browser,

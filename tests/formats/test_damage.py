@@ -39,7 +39,7 @@ SAMPLES = {
     "a.csv": 'from,to,r_ohm,x_ohm,p_kw,q_kvar,note\n1,2,0.5,1,100,50,"a"\n2,3,1e-1,2,80,40,\n',
     "a.m": (CASES / "formats" / "matpower-arithmetic" / "arithmetic.m").read_text(),
     "a.json": json.dumps({"_class": "pandapowerNet", "_object": NET}),
-    "profiles.csv": "time,sun\n01/02/2026 23:00,0.5\n01/02/2026 23:30,50%\n01/02/2026 23:45+00:00,1\n",
+    "profiles.csv": "time,sun\n1/2/2026 23:00,0.5\n1/2/2026 23:30,50%\n1/2/2026 23:45+00:00,1\n",
 }
 PIECES = [
     *"\n\t ,;:.-+*/^'\"[]{}()#%&!=<>|\\09e\0\ud7ff",

@@ -102,7 +102,8 @@ def test_a_line_between_voltage_levels():
 def test_load_that_is_cut_off():
     text = (
         GOOD
-        + "  - {from: a, to: b, r_ohm: 1, x_ohm: 1}\nloads: [{bus: a, p_kw: 30}, {bus: b, p_kw: 12}]"
+        + "  - {from: a, to: b, r_ohm: 1, x_ohm: 1}\n"
+        + "loads: [{bus: a, p_kw: 30}, {bus: b, p_kw: 12}]"
     )
     [problem] = problems(text)
     assert '42 kW of load is cut off from every source, at buses "a" and "b"' in problem

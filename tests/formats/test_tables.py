@@ -24,7 +24,9 @@ def expected(write):
     text = """
     base_kv: 10
     sources: [{bus: Süd}]
-    lines: [{from: Süd, to: "010", r_ohm: 0.5, x_ohm: 1.25}, {from: "010", to: "NO", r_ohm: 1.125, x_ohm: 2}]
+    lines:
+      - {from: Süd, to: "010", r_ohm: 0.5, x_ohm: 1.25}
+      - {from: "010", to: "NO", r_ohm: 1.125, x_ohm: 2}
     loads: [{bus: "010", p_kw: 1200.5, q_kvar: 300}, {bus: "NO", p_kw: 80, q_kvar: 40}]
     """
     return outcome(write("reference.yaml", text))
@@ -56,8 +58,10 @@ VARIANTS = {
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "capitals": with_header(HEADER.upper().strip()),
     "printed header": with_header("Sending bus,Receiving bus,R (Ω),X [ohms],P (kW),Q in kVAr"),
-    "other units": "from,to,r_mohm,x_ohm_per_km,length_m,p_mw,q_kvar\nSüd,010,500,2.5,500,1.2005,300\n010,NO,1125,1,2000,0.08,40\n",
-    "idle columns": 'No.,from,to,r_ohm,x_ohm,p_kw,q_kvar,Comment\n1,Süd,010,0.5,1.25,1200.5,300,"old,\ncable"\n2,010,NO,1.125,2,80,40,\n',
+    "other units": "from,to,r_mohm,x_ohm_per_km,length_m,p_mw,q_kvar\n"
+    "Süd,010,500,2.5,500,1.2005,300\n010,NO,1125,1,2000,0.08,40\n",
+    "idle columns": "No.,from,to,r_ohm,x_ohm,p_kw,q_kvar,Comment\n"
+    '1,Süd,010,0.5,1.25,1200.5,300,"old,\ncable"\n2,010,NO,1.125,2,80,40,\n',
 }
 
 
@@ -185,7 +189,11 @@ def test_a_workbook_that_cannot_be_read(write, data, word):
 
 
 def test_yaml_with_tabs_anchors_and_other_case(write, expected):
-    text = "Base_kV: 1e1\nSources:\n\t- {Bus: Süd}\nlines:\n\t- &a {from: Süd, to: 010, r_ohm: .5, x_ohm: 1.25}\n\t- {<<: *a, from: 010, to: NO, r_ohm: 1.125, x_ohm: 2}\nloads: loads.csv\n"
+    text = (
+        "Base_kV: 1e1\nSources:\n\t- {Bus: Süd}\nlines:\n"
+        "\t- &a {from: Süd, to: 010, r_ohm: .5, x_ohm: 1.25}\n"
+        "\t- {<<: *a, from: 010, to: NO, r_ohm: 1.125, x_ohm: 2}\nloads: loads.csv\n"
+    )
     write("loads.csv", as_csv(LOADS).encode("utf-16"))
     assert outcome(write("feeder.yaml", text.replace("\n", "\r\n").encode("utf-8-sig"))) == expected
 

@@ -42,7 +42,6 @@ _STYLE: Any = {
     "xtick.labelcolor": INK,
     "ytick.labelcolor": INK,
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
 }
 
 
@@ -59,8 +58,10 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def new_axes(height_in: float) -> Any:
-    return Figure((WIDTH_IN, height_in)).add_subplot()
+def new_axes(height_in: float, fit_margins: bool = True) -> Any:
+    return Figure(
+        (WIDTH_IN, height_in), layout="constrained" if fit_margins else None
+    ).add_subplot()
 
 
 def finish(axes: Any, title: str, caption: str) -> Plot:

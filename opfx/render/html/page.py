@@ -108,8 +108,9 @@ def _plots(report: Report) -> Iterator[Plot]:
     ]
     if any(values is not None for _, values, _ in curves):
         yield voltage_profile(network, curves, "Each line is a branch.")
-    if point:
-        yield from point_plots(point)
+    for plot in point_plots(point) if point else ():
+        warning = "" if verified else "Of the least bad operating point, which is no result. "
+        yield plot._replace(caption=warning + plot.caption)
     if verified and np.isfinite(prices := report._tables["buses"]["marginal_p"]).all():
         yield price_profile(network, prices)
 

@@ -43,6 +43,8 @@ def _along_feeder(network: Network, curves: list[Curve]) -> tuple[Any, Floats]:
                 | {"lw": 1.6 if few else 0.7, "ms": 3.5}
                 | ({} if few else {"marker": ""})
             )
+            if role == "claim":  # it often coincides with the result, and must show around it
+                style |= {"lw": 3.5 if few else 1.4, "ms": 6}
             axes.plot(
                 strokes(distance[above], distance[below]),
                 strokes(values[above], values[below]),

@@ -10,6 +10,7 @@ from opfx.network.model import Network
 from opfx.render.html import canvas
 from opfx.render.html.canvas import BLUE, GREEN, GREY, ORANGE, RED, Plot, label
 from opfx.report.types import Step
+from opfx.words import counted
 
 _MOST_BINS = 730
 
@@ -18,6 +19,9 @@ class _Clock:
     def __init__(self, steps: list[Step]) -> None:
         self.steps = steps
         self.per_bin = -(-len(steps) // _MOST_BINS)
+        per_day = round(24 / steps[0].hours)
+        if 1 < self.per_bin < per_day <= len(steps) / 20:  # bins that cut across days make stripes
+            self.per_bin = per_day
         self.starts = np.arange(0, len(steps), self.per_bin)
         self.times = np.cumsum([0, *(step.hours for step in steps)])
         self.edges = np.append(self.times[self.starts], self.times[-1])
@@ -27,15 +31,14 @@ class _Clock:
         return np.asarray(pick.reduceat(values, self.starts))
 
     def axes(self, height_in: float, unit: str) -> Any:
-        axes = canvas.new_axes(height_in)
+        axes = canvas.new_axes(height_in, fit_margins=False)
         ticks = np.arange(0, len(self.steps), -(-len(self.steps) // 4))
         axes.set_xticks(self.times[ticks], [label(self.steps[k].id) for k in ticks], ha="left")
         axes.set_xlim(0, self.times[-1])
         axes.set_ylabel(unit)
         # The same margins on every plot, so that their times line up.
-        axes.figure.set_layout_engine("none")
         axes.figure.subplots_adjust(
-            0.15, 0.3 / height_in, 0.99, 1 - (0.4 if unit else 0.05) / height_in
+            0.17, 0.3 / height_in, 0.99, 1 - (0.4 if unit else 0.05) / height_in
         )
         return axes
 
@@ -117,7 +120,7 @@ def _status(clock: _Clock) -> Plot:
         "error": GREY,
     }
     names = [name for name in colours if name in outcomes]
-    axes = clock.axes(0.7 + 0.35 * len(names), "")
+    axes = clock.axes(0.45 + 0.45 * len(names), "")
     for row, name in enumerate(names):
         present = np.logical_or.reduceat(np.array(outcomes) == name, clock.starts)
         axes.stairs(
@@ -127,6 +130,10 @@ def _status(clock: _Clock) -> Plot:
             fill=True,
             color=colours[name],
         )
-    axes.set_yticks(range(len(names)), [f"{name} ({outcomes.count(name):,})" for name in names])
+    axes.set_yticks(
+        range(len(names)), [f"{name}\n{counted(outcomes.count(name), 'step')}" for name in names]
+    )
     axes.set_ylim(len(names) - 0.5, -0.5)
-    return canvas.finish(axes, "Status over time", clock.note("union"))
+    return canvas.finish(
+        axes, "Status over time", "A bar marks each stretch in which that outcome occurs."
+    )

@@ -52,4 +52,6 @@ def _voltage_limits(network: Network) -> str:
     least, most = network.buses.vm_min[fed], network.buses.vm_max[fed]
     if (least != least[0]).any() or (most != most[0]).any():
         return "limits vary by bus"
-    return f"limits {least[0]:g} to {most[0]:g}" if least[0] or most[0] < np.inf else "no limits"
+    if most[0] == np.inf:
+        return f"lower limit {least[0]:g}" if least[0] else "no limits"
+    return f"limits {least[0]:g} to {most[0]:g}" if least[0] else f"upper limit {most[0]:g}"
