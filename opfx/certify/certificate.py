@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from opfx.certify.closing import close_gap
 from opfx.certify.diagnosis import Diagnosis, approach_feasibility, diagnose
 from opfx.certify.ledger import Ledger, Progress
-from opfx.certify.verdict import WIDENED, Relaxed, relax
+from opfx.certify.relax import WIDENED, relax
+from opfx.certify.verdict import Relaxed
 from opfx.choices import DEFAULT_GAP, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
 from opfx.errors import InputError
 from opfx.network.model import Network

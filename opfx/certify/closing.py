@@ -6,8 +6,9 @@ from opfx.certify.construction import construct
 from opfx.certify.cuts import bound_by_cuts
 from opfx.certify.intervals import Boxes
 from opfx.certify.ledger import Ledger
+from opfx.certify.relax import PRECISION, relax
 from opfx.certify.repair import repair, start_at
-from opfx.certify.verdict import PRECISION, Relaxed, relax
+from opfx.certify.verdict import Relaxed
 from opfx.errors import SolverError
 from opfx.network.point import set_points
 from opfx.powerflow.solve import run_power_flow

@@ -39,8 +39,9 @@ def main() -> None:
 def _run(name: str, arguments: dict[str, Any]) -> None:
     with startup.importing():
         from opfx.cli import runs
+        from opfx.cli.arguments import Arguments
 
-    leave(getattr(runs, name)(runs.Arguments(arguments)))
+    leave(getattr(runs, name)(Arguments(arguments)))
 
 
 @main.command()

@@ -5,20 +5,20 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from opfx.cli import exit_codes, startup
+from opfx.cli import exit_codes
+from opfx.cli.arguments import Arguments
 from opfx.cli.console import emit, progress_bar, status_line, tell
 from opfx.cli.delivery import Delivery, FleetDelivery, junit_case
 from opfx.errors import InputError
 from opfx.feeder.model import Feeder
 from opfx.formats.files import write_files
-from opfx.formats.read import files_behind, read
+from opfx.formats.read import files_behind
 from opfx.formats.set_points import SavedReport, with_set_points
 from opfx.formats.write import feeder_files, yaml_text
-from opfx.network.variants import Variant
 from opfx.render.data import TestCase, report_names
 from opfx.render.tables import CONDITION_TABLES
 from opfx.report.base import Report, rows_of
@@ -26,45 +26,6 @@ from opfx.report.types import PowerFlowReport, SolveReport
 from opfx.studies.check import run_check
 from opfx.studies.fleet import Study, study_fleet
 from opfx.studies.flow import power_flow
-from opfx.studies.workers import Workers
-
-if TYPE_CHECKING:
-    from opfx.certify.certificate import Effort
-
-
-class Arguments(dict[str, Any]):
-    """A command's arguments, and the objects that groups of them stand for."""
-
-    def read(self, file: str) -> Feeder:
-        return read(
-            file,
-            base_kv=self["base_kv"],
-            v_min_pu=self["v_min"],
-            v_max_pu=self["v_max"],
-            drop_islands=self["drop_islands"],
-        )
-
-    def variant(self) -> Variant:
-        return Variant(
-            self["model"], self["enforce_b2"], self["oversatisfy"], self["phase_shifters"]
-        )
-
-    def effort(self) -> "Effort":
-        startup.import_cvxpy(self["solver"])
-        from opfx.certify.certificate import Effort
-
-        effort = Effort(self["solver"], self["gap"], self["time_limit"], self["relaxation_only"])
-        effort.ladder(self["model"])
-        return effort
-
-    def workers(self) -> Workers:
-        if self["scheduler"] and self["jobs"] > 1:
-            raise click.UsageError("--jobs and --scheduler are alternatives. Give one.")
-        return Workers(self["jobs"], self["scheduler"])
-
-    def delivery(self) -> Delivery:
-        names = ("format", "table", "everything", "out", "html", "junit")
-        return Delivery(str(click.get_current_context().info_name), *(self[name] for name in names))
 
 
 def solve(arguments: Arguments) -> int:
@@ -131,13 +92,8 @@ def powerflow(arguments: Arguments) -> int:
     delivery.check(inputs, report_names(PowerFlowReport.ROWS))
     report = power_flow(feeder, dispatch=arguments["dispatch"])
     broken = arguments["check_limits"] and bool(rows_of(report, "violations"))
-    return _deliver(
-        delivery,
-        arguments["feeder"],
-        report,
-        exit_codes.of_power_flow(report.converged, broken),
-        {},
-    )
+    exit_code = exit_codes.of_power_flow(report.converged, broken)
+    return _deliver(delivery, arguments["feeder"], report, exit_code, {})
 
 
 def series(arguments: Arguments) -> int:
@@ -145,14 +101,9 @@ def series(arguments: Arguments) -> int:
     from opfx.studies.series import Series
     from opfx.studies.stepper import DETAIL_HEADERS
 
-    feeder, delivery, workers = (
-        arguments.read(arguments["feeder"]),
-        arguments.delivery(),
-        arguments.workers(),
-    )
-    delivery.check(
-        [*feeder.files, arguments["profiles"]], [*report_names(["steps"]), *DETAIL_HEADERS]
-    )
+    feeder, workers = arguments.read(arguments["feeder"]), arguments.workers()
+    delivery, out_names = arguments.delivery(), [*report_names(["steps"]), *DETAIL_HEADERS]
+    delivery.check([*feeder.files, arguments["profiles"]], out_names)
     study = Series(feeder, arguments["profiles"], arguments["step_minutes"], *problem, delivery.out)
     total, done = len(study.profiles.labels), len(study.steps)
     if done:

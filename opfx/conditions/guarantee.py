@@ -44,8 +44,8 @@ class Assessment:
     conditions: dict[str, Condition]
 
 
-def assess(network: Network, *, with_margin: bool = True) -> Assessment:
-    facts = _Facts(network, with_margin)
+def assess(network: Network) -> Assessment:
+    facts = _Facts(network)
     claims = [] if network.capacitors.steps.any() else list(facts.claims())
     strict = sorted((claim for claim in claims if claim.strict), key=lambda c: len(c.unless))
     unless = strict[0].unless if strict else []
@@ -73,7 +73,7 @@ def _exactness_implies_uniqueness(network: Network, by: list[str]) -> bool:
 
 
 class _Facts:
-    def __init__(self, network: Network, with_margin: bool) -> None:
+    def __init__(self, network: Network) -> None:
         self.network = network
         self.limits = [limit for limit in list_limits(network) if not limit.on_generator]
         self.saving = saving_from_less_current(network)
@@ -83,7 +83,7 @@ class _Facts:
             "A4": check_a4(network),
             "B1": check_b1(network, self.source_trend, self.source_limits),
         }
-        self.over_voltage = self._add_radial_conditions(with_margin)
+        self.over_voltage = self._add_radial_conditions()
         self.conditions |= {"A1": check_a1(network), "A2'": check_a2_prime(network)}
         if network.fixed_voltage:
             self.conditions |= {"C1": self.rising, "C2": check_c2(network)}
@@ -95,7 +95,7 @@ class _Facts:
                 "B2''": direct_current.check_b2_double_prime(network),
             }
 
-    def _add_radial_conditions(self, with_margin: bool) -> Mask:
+    def _add_radial_conditions(self) -> Mask:
         """Returns the buses whose upper voltage limit may bind."""
         network = self.network
         if not network.tree.radial or network.fixed_voltage:
@@ -109,7 +109,7 @@ class _Facts:
         self.conditions["B3"] = (
             MarginCondition(False, "It is not defined on a DC network.", margin=0.0)
             if network.dc
-            else check_b3(network, with_margin)
+            else check_b3(network)
         )
         return failing
 

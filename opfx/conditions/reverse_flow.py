@@ -69,7 +69,7 @@ class _Paths:
         return np.where(self.real, np.minimum(image, determinant), 1.0)
 
 
-def check_b3(network: Network, with_margin: bool) -> MarginCondition:
+def check_b3(network: Network) -> MarginCondition:
     branches = network.branches
     unfit = (branches.z != 0) & ((branches.z.real <= 0) | (branches.z.imag <= 0))
     if unfit.any():
@@ -83,7 +83,7 @@ def check_b3(network: Network, with_margin: bool) -> MarginCondition:
     failing = unbounded if unbounded.any() else paths.slack(1.0) <= 0
     ids = branches.ids[np.sort(network.tree.branch[failing])]
     margin: float | None = 0.0
-    if with_margin and not unbounded.any():
+    if not unbounded.any():
         margin = _margin(lambda factor: max(float(paths.slack(factor).min()), -1.0), paths)
     if unbounded.any():
         reason = "A generator has no upper limit, so reverse flow is unbounded. Give it one."

@@ -1,7 +1,7 @@
 """The feeder, as the user describes it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import repeat
 
 import numpy as np
@@ -72,9 +72,6 @@ class Feeder:
     def table(self, name: str) -> Table:
         table: Table = getattr(self, name)
         return table
-
-    def with_tables(self, tables: Mapping[str, Table]) -> "Feeder":
-        return replace(self, **tables)  # type: ignore[arg-type]
 
     @property
     def priced(self) -> bool:

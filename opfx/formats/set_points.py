@@ -12,9 +12,8 @@ from opfx.feeder.columns import LARGEST
 from opfx.feeder.model import Feeder, Table
 from opfx.feeder.regions import generator_box, source_voltages
 from opfx.formats.text import parse_json, read_text
+from opfx.version import REPORT_SCHEMA
 from opfx.words import listed, quoted
-
-REPORT_SCHEMA = 1
 
 
 class SavedReport:

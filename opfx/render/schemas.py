@@ -8,8 +8,8 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
 from opfx.feeder.columns import LARGEST, SETTINGS, TABLES, Column
 from opfx.feeder.spelling import units_of
-from opfx.report.base import SCHEMA
 from opfx.report.types import ConditionsReport, Failure, PowerFlowReport, SeriesReport, SolveReport
+from opfx.version import REPORT_SCHEMA
 
 Schema = dict[str, Any]
 
@@ -72,7 +72,7 @@ def report_schema() -> Schema:
     kinds = (SolveReport, PowerFlowReport, ConditionsReport, SeriesReport, Failure)
     return {
         "$schema": _DIALECT,
-        "title": f"opfx report, schema {SCHEMA}",
+        "title": f"opfx report, schema {REPORT_SCHEMA}",
         "oneOf": [{"$ref": f"#/$defs/{kind.__name__}"} for kind in kinds],
         "$defs": {kind.__name__: _of(kind) for kind in kinds},
     }
@@ -97,5 +97,5 @@ def _of(hint: Any) -> Schema:
         tables = getattr(hint, "ROWS", {})
         properties |= {name: {"type": "array", "items": _of(row)} for name, row in tables.items()}
     if "schema" in properties:
-        properties["schema"] = {"const": SCHEMA}
+        properties["schema"] = {"const": REPORT_SCHEMA}
     return {"type": "object", "properties": properties, "required": list(properties)}

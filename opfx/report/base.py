@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, get_type_hints
 
 import numpy as np
 
+from opfx.version import REPORT_SCHEMA
+
 if TYPE_CHECKING:
     import pandas as pd
-
-SCHEMA = 1
 
 Columns = Mapping[str, Any]  # an array or list for each column; NaN stands for null
 
@@ -27,7 +27,7 @@ class Report:
 
     ROWS: ClassVar[Mapping[str, type]] = {}  # each table's row type; the first is the default
 
-    schema: int = SCHEMA
+    schema: int = REPORT_SCHEMA
     feeder: str
     size: Size
     assumptions: list[str]

@@ -7,9 +7,9 @@ from pathlib import PurePath
 
 from opfx.errors import InputError, SolverError
 from opfx.feeder.model import Feeder
-from opfx.report.base import SCHEMA
 from opfx.report.types import ConditionsReport, Failure, SolveReport
 from opfx.studies.workers import Workers
+from opfx.version import REPORT_SCHEMA
 
 Result = SolveReport | ConditionsReport | Failure
 Study = Callable[[Feeder], SolveReport | ConditionsReport]
@@ -45,6 +45,6 @@ def _study_one(study: Study, feeder: Feeder | Failure) -> Result:
 
 def _failure(name: str, error: Exception) -> Failure:
     if isinstance(error, InputError):
-        return Failure(SCHEMA, name, "error", 2, list(error.problems))
+        return Failure(REPORT_SCHEMA, name, "error", 2, list(error.problems))
     message = str(error) if isinstance(error, SolverError) else f"opfx failed: {error!r}"
-    return Failure(SCHEMA, name, "error", 1, [message])
+    return Failure(REPORT_SCHEMA, name, "error", 1, [message])

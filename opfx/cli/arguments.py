@@ -1,0 +1,48 @@
+"""From a command's arguments to the objects that groups of them stand for."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from opfx.cli import startup
+from opfx.cli.delivery import Delivery
+from opfx.feeder.model import Feeder
+from opfx.formats.read import read
+from opfx.network.variants import Variant
+from opfx.studies.workers import Workers
+
+if TYPE_CHECKING:
+    from opfx.certify.certificate import Effort
+
+
+class Arguments(dict[str, Any]):
+    def read(self, file: str) -> Feeder:
+        return read(
+            file,
+            base_kv=self["base_kv"],
+            v_min_pu=self["v_min"],
+            v_max_pu=self["v_max"],
+            drop_islands=self["drop_islands"],
+        )
+
+    def variant(self) -> Variant:
+        return Variant(
+            self["model"], self["enforce_b2"], self["oversatisfy"], self["phase_shifters"]
+        )
+
+    def effort(self) -> "Effort":
+        startup.import_cvxpy(self["solver"])
+        from opfx.certify.certificate import Effort
+
+        effort = Effort(self["solver"], self["gap"], self["time_limit"], self["relaxation_only"])
+        effort.ladder(self["model"])
+        return effort
+
+    def workers(self) -> Workers:
+        if self["scheduler"] and self["jobs"] > 1:
+            raise click.UsageError("--jobs and --scheduler are alternatives. Give one.")
+        return Workers(self["jobs"], self["scheduler"])
+
+    def delivery(self) -> Delivery:
+        names = ("format", "table", "everything", "out", "html", "junit")
+        return Delivery(str(click.get_current_context().info_name), *(self[name] for name in names))
