@@ -80,6 +80,7 @@ def test_each_theorems_command_works(cli, monkeypatch, command):
     monkeypatch.chdir(FEEDERS)
     result = cli(*command.split())
     assert result.exit_code == 0 or "A2'  holds" in result.stdout
+    assert "conditionally" not in result.stdout
 
 
 def test_every_option_and_column_is_documented():

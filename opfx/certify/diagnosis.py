@@ -51,6 +51,7 @@ def approach_feasibility(ledger: Ledger) -> None:
 
 def diagnose(ledger: Ledger) -> Diagnosis:
     if ledger.closest is not None:
+        _spare_other_limits(ledger, ledger.closest)
         return Diagnosis(violations(ledger.closest))
     network = ledger.network
     dispatch = _dispatch_for_most_load(ledger)
@@ -64,6 +65,15 @@ def diagnose(ledger: Ledger) -> Diagnosis:
 
     share, point = _largest_share(flow_at)
     return Diagnosis(violations(point), share, share_of) if point else Diagnosis([])
+
+
+def _spare_other_limits(ledger: Ledger, closest: Point) -> None:
+    """The least total may break a sound limit to save a little on the one at fault."""
+    kinds = [(violation.element, violation.limit) for violation in violations(closest)]
+    if len(set(kinds)) > 1 and _has_controls(ledger.network):
+        point = repair(ledger, start_at(closest), only=kinds[0])
+        simpler = point and {(v.element, v.limit) for v in violations(point)} == {kinds[0]}
+        ledger.closest = point if simpler else closest
 
 
 def _has_controls(network: Network) -> bool:

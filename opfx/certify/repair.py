@@ -27,6 +27,7 @@ _MOST_STEPS = 100
 _SETTLED = 1e-7  # of the objective, as a share of the gap's denominator
 _NO_EXCESS = 1e-8
 _FIRST_REACH = 1.0
+_STRICT = Policy(local=True)
 
 
 def start_at(point: Point) -> Solution:
@@ -79,22 +80,27 @@ class _MoveLimits:
         self._last_move = move
 
 
-def repair(ledger: Ledger, start: Solution, method: str = "repair") -> None:
-    """Descend from `start`, with its capacitor steps rounded, offering each point to the ledger."""
+def repair(
+    ledger: Ledger, start: Solution, method: str = "repair", only: tuple[str, str] | None = None
+) -> Point | None:
+    """Descend from `start`, with its capacitor steps rounded, offering each point to the ledger.
+
+    Returns the point at which it settled, if it did. `only` is as in `Policy`.
+    """
     network, scale = ledger.network, ledger.scale
-    limits = _MoveLimits(network, scale)
+    limits, yielding = _MoveLimits(network, scale), Policy(elastic=True, only=only, local=True)
     weights = {False: _first_weights(network, scale), True: np.zeros(len(network.branches))}
     current, excess, previous = start, 0.0, np.inf
     for _ in range(_MOST_STEPS):
         if ledger.out_of_time(LEAST_SECONDS):
-            return
+            break
         step = (
-            None if excess > _NO_EXCESS else _step(ledger, current, limits, weights[False], False)
+            None if excess > _NO_EXCESS else _step(ledger, current, limits, weights[False], _STRICT)
         )
         elastic = step is None
-        step = step or _step(ledger, current, limits, weights[True], True)
+        step = step or _step(ledger, current, limits, weights[True], yielding)
         if step is None:
-            return
+            break
         limits.adapt(current, step.solution)
         moved = np.abs((step.solution.state.s - current.state.s) / scale.branch).max()
         current, weights[elastic] = step.solution, step.weights
@@ -103,14 +109,15 @@ def repair(ledger: Ledger, start: Solution, method: str = "repair") -> None:
         if elastic:
             stuck = abs(step.value - excess) <= 1e-6 * step.value and moved < 1e-2
             if step.value > _NO_EXCESS and stuck:
-                return
+                return point
             excess, previous = step.value, np.inf
         elif point is not None:
             change = max(abs(point.objective - other) for other in (previous, step.value))
             if holds and change <= _SETTLED * gap_denominator(point, scale):
                 ledger.offer(point, method, step.multipliers)
-                return
+                return point
             previous = point.objective
+    return None
 
 
 def _first_weights(network: Network, scale: Scale) -> Floats:
@@ -125,11 +132,11 @@ def _first_weights(network: Network, scale: Scale) -> Floats:
 
 
 def _step(
-    ledger: Ledger, around: Solution, limits: _MoveLimits, weights: Floats, elastic: bool
+    ledger: Ledger, around: Solution, limits: _MoveLimits, weights: Floats, policy: Policy
 ) -> _Step | None:
-    network, scale = ledger.network, ledger.scale
+    network, scale, elastic = ledger.network, ledger.scale, policy.elastic
     tangent = Tangent(around.state, scale)
-    program = Program(network, scale, tangent.flows, Policy(elastic=elastic, local=True))
+    program = Program(network, scale, tangent.flows, policy)
     reach = limits.constraints(program, around)
     fixed_steps = []
     if program.switched_v is not None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from opfx.cli import startup
+from opfx.cli.console import tell
 from opfx.cli.delivery import Delivery
 from opfx.feeder.model import Feeder
 from opfx.formats.read import read
@@ -42,6 +43,11 @@ class Arguments(dict[str, Any]):
         if self["scheduler"] and self["jobs"] > 1:
             raise click.UsageError("--jobs and --scheduler are alternatives. Give one.")
         return Workers(self["jobs"], self["scheduler"])
+
+    def only_feeder(self) -> Feeder:
+        if self["scheduler"]:
+            tell("warning", ["--scheduler is not used: one feeder is one task, and runs here."])
+        return self.read(self["feeders"][0])
 
     def delivery(self) -> Delivery:
         names = ("format", "table", "everything", "out", "html", "junit")

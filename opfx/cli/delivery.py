@@ -1,5 +1,7 @@
 """Where results go: standard output and the files that the options name."""
 
+import shutil
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -70,7 +72,8 @@ class Delivery:
             header, rows = named_table(report, self.table or table_names(report)[0])
             emit(data.for_terminal([header, *rows]))
         else:
-            emit(report_text(report, self.table, self.everything))
+            width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+            emit(report_text(report, self.table, self.everything, width))
 
 
 def junit_case(name: str, report: Report, exit_code: int) -> data.TestCase:

@@ -51,7 +51,7 @@ def solve(arguments: Arguments) -> int:
         )
     if len(files) > 1:
         return _fleet(arguments, study(), SolveReport.ROWS, exit_code)
-    feeder, delivery = arguments.read(files[0]), arguments.delivery()
+    feeder, delivery = arguments.only_feeder(), arguments.delivery()
     others = feeder_files(feeder, target)[0] if target else {}
     delivery.check(feeder.files, report_names(SolveReport.ROWS), others)
     with status_line() as on_progress:
@@ -80,7 +80,7 @@ def check_conditions(arguments: Arguments) -> int:
     study = partial(run_check, objective=arguments["objective"], variant=arguments.variant())
     if len(files) > 1:
         return _fleet(arguments, study, CONDITION_TABLES, exit_code)
-    feeder, delivery = arguments.read(files[0]), arguments.delivery()
+    feeder, delivery = arguments.only_feeder(), arguments.delivery()
     delivery.check(feeder.files, report_names(CONDITION_TABLES))
     report = study(feeder)
     return _deliver(delivery, files[0], report, exit_code(report), {})

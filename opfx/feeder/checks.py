@@ -6,7 +6,7 @@ from opfx.arrays import Floats, Mask, given
 from opfx.errors import Findings
 from opfx.feeder.columns import BRANCH_TABLES, DEVICE_TABLES, TABLES, Column
 from opfx.feeder.draft import Draft, Rows
-from opfx.feeder.model import Curve, Table, is_priced, positions
+from opfx.feeder.model import Curve, Table, index_of, is_priced, positions
 from opfx.feeder.regions import Box, generator_box, q_per_p_at, source_box, source_voltages
 from opfx.words import did_you_mean, listed, quoted
 
@@ -26,11 +26,15 @@ def range_complaint(column: Column, value: float) -> str:
         return f"the file is of format version {value:g}. Upgrade opfx to read it."
     if column.stem == "cost" and value < 0 <= column.least:
         return f"{start}, which makes the cost concave. Only convex costs work: use 0 or more."
+    if column.name == "ratio":
+        return f"{start}. Give the tap, such as 1.025; the voltage levels are the buses' base_kv."
     if value < column.least:
         if 0 < column.least < 1e-6:
             unlimited = ", or leave it out for no limit" if column.unlimited > 0 else ""
             return f"{start}. Give a value above 0{unlimited}."
         return f"{start}. Give at least {column.least:g}."
+    if value > column.most and column.unit == "pu":
+        return f"{start}. Give it in per unit of the nominal voltage, as in 0.95 or 1.05."
     if value > column.most:
         return f"{start}. Give at most {column.most:g}, and check its unit."
     return f"{start}. Give a whole number."
@@ -104,6 +108,7 @@ def check_rows(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
     for name in BRANCH_TABLES:
         _check_branches(tables[name], draft.settings.get("negative_resistance", False), findings)
     _check_lines(draft, buses, bus_index)
+    _check_transformers(draft)
     if not draft.incomplete:
         for name in DEVICE_TABLES:
             _check_buses_exist(tables[name], bus_index, findings)
@@ -184,6 +189,18 @@ def _check_lines(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
     )
     if draft.settings.get("system") != "dc":
         lines.caution(findings, ~lines.has("x_ohm"), "the line has no x_ohm, so it is taken as 0.")
+
+
+def _check_transformers(draft: Draft) -> None:
+    listed_buses, transformers = draft.tables["buses"], draft.tables["transformers"]
+    with_own_kv = index_of(listed_buses["id"][listed_buses.has("base_kv")])
+    unset = [positions(transformers[end], with_own_kv) < 0 for end in ("from", "to")]
+    transformers.caution(
+        draft.findings,
+        unset[0] & unset[1] & ("base_mva" not in draft.settings),
+        "both sides of the transformer are at the default base_kv. List the buses of the other "
+        "voltage level under buses, each with its base_kv.",
+    )
 
 
 def _check_buses_exist(rows: Rows, bus_index: dict[str, int], findings: Findings) -> None:

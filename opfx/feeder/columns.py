@@ -63,7 +63,7 @@ _BASE_KV = Column(
     "base", "kv", "Nominal voltage, line to line.", least=1e-3, most=2e3, aliases=("vn", "nominal")
 )
 _V_MIN = Column("v_min", "pu", "Lowest voltage allowed; 0 for no limit.", least=0, most=10)
-_V_MAX = Column("v_max", "pu", "Highest voltage allowed.", least=_TINY, most=100, unlimited=inf)
+_V_MAX = Column("v_max", "pu", "Highest voltage allowed.", least=_TINY, most=10, unlimited=inf)
 _V_SET = Column("v", "pu", "Voltage that it holds in a power flow.", least=0.01, most=10)
 _REAL = ("pl", "pd", "p_load", "load_p", "load", "real_power", "active_power", "real_load")
 _REACTIVE = ("ql", "qd", "q_load", "load_q", "load", "reactive_power", "reactive_load")

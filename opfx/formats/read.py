@@ -106,3 +106,5 @@ def _check(overrides: Overrides) -> None:
         value = getattr(overrides, column.name, None)
         if value is not None and (np.isnan(value) or out_of_range(column, np.array([value]))[0]):
             raise InputError(f"the option for {range_complaint(column, value)}")
+    if (overrides.v_min_pu or 0) > (overrides.v_max_pu or np.inf):
+        raise InputError("--v-min is above --v-max. Lower the first or raise the second.")

@@ -14,6 +14,8 @@ from opfx.words import listed, quoted
 
 
 def build_network(feeder: Feeder, objective: str | None = None) -> Network:
+    if not isinstance(feeder, Feeder):
+        raise TypeError(f"a Feeder is needed, not {type(feeder).__name__}. Use opfx.read(path).")
     name = objective or feeder.default_objective
     if name not in OBJECTIVES:
         raise InputError(f"the objective is {quoted(name)}. Use {listed(OBJECTIVES, last='or')}.")
@@ -95,6 +97,9 @@ def _branches(feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats) ->
         s_max=given(column("max_kva") / KW_PER_PU, np.inf),
         angle_min=angle_limit("angle_min_deg", -np.inf),
         angle_max=angle_limit("angle_max_deg", np.inf),
+        # A file that mixes lines and transformers has only a system base, and no nameplates.
+        nameplate=joined(np.full(len(lines), np.nan), transformers["rated_kva"] / KW_PER_PU)
+        * (1 if feeder.branch_positions is None else np.nan),
         length_km=joined(lines["length_km"], np.zeros(len(transformers))),
     )
 

@@ -92,7 +92,7 @@ def list_limits(network: Network) -> list[Limit]:
     ) -> None:
         rows = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)) & among)
         if len(rows):
-            ids = {"bus": buses, "branch": branches}.get(element, units).ids  # type: ignore[attr-defined]
+            ids = {"bus": buses.ids, "branch": branches.ids}.get(element, units.ids)
             low, factor = ((np.zeros(len(upper)) + x)[rows] for x in (lower, to_user_unit))
             limits.append(
                 Limit(element, quantity, columns, rows, ids[rows], (low, upper[rows]), factor)

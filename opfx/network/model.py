@@ -39,6 +39,7 @@ class Branches:
     angle_min: Floats
     angle_max: Floats
     length_km: Floats
+    nameplate: Floats  # a transformer's rated power, which is no limit; NaN where there is none
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -103,9 +103,9 @@ def build_objective(name: str, sources: Table, generators: Table, p_max: Floats)
     )
 
 
-def curtailment(template: Objective, is_source: Mask, p_max: Floats) -> Objective:
+def curtailment(template: Objective, exempt: Mask, p_max: Floats) -> Objective:
     """The kW by which the generators stay below their `p_max_kw`."""
-    counted = ~is_source & (p_max > 0) & np.isfinite(p_max)
+    counted = ~exempt & (p_max > 0) & np.isfinite(p_max)
     available = float(p_max[counted].sum())
     return replace(template, constant=KW_PER_PU * available, linear=-KW_PER_PU * counted)
 

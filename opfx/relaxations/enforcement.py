@@ -19,9 +19,14 @@ class Policy:
 
     widening: float = 0.0  # against each limit's yardstick; infinite drops them
     elastic: bool = False  # each may give, and `Enforcement.total_excess` adds up how much
+    only: tuple[str, str] | None = None  # or only the limits of this element and column do
     local: bool = False  # keep to angle limits that have no convex form, at the price of a bound
     # Expressions that replace the generators' bounds, by column; one entry for every unit.
     varying: Mapping[str, Expression] = field(default_factory=dict)
+
+    def covers(self, limit: Limit) -> bool:
+        chosen = self.only is None or self.only in ((limit.element, c) for c in limit.columns)
+        return bool(self.elastic or self.widening) and chosen and not limit.on_generator
 
 
 class Pressure(NamedTuple):
@@ -56,7 +61,7 @@ class Enforcement:
 
     def _may_give(self, limit: Limit) -> Mask:
         network = self.quantities.network
-        if limit.on_generator or not (self.policy.elastic or self.policy.widening):
+        if not self.policy.covers(limit):
             return np.zeros(len(limit.rows), bool)
         if limit.quantity == "voltage":
             return np.asarray((network.tree.parent[limit.rows] >= 0) & (not network.fixed_voltage))
@@ -116,7 +121,7 @@ class Enforcement:
             near = self.policy.local & (sign * (limit.bounds[side] - shift) < 0.75 * np.pi)
             if len(at := np.flatnonzero(convex | near)):
                 normal = limit.bounds[side][at] + sign * np.pi / 2
-                easing = self._easing(limit, side, at)
+                easing = self._easing(limit, side, at) if self.policy.covers(limit) else 0
                 constraint = self.quantities.along(limit.rows[at], normal) <= easing
                 self._record(_Row(limit, side, at, np.ones(len(at)), constraint))
         if not (self.policy.elastic or self.policy.local):

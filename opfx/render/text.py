@@ -18,14 +18,27 @@ _SHORT_TABLE = 12
 _COLOURS = {"good": "green", "warning": "yellow", "bad": "red"}
 
 
-def report_text(report: Report, table: str | None = None, everything: bool = False) -> str:
+def report_text(
+    report: Report,
+    table: str | None = None,
+    everything: bool = False,
+    terminal_width: int | None = None,
+) -> str:
     """With colour codes, which click removes unless it writes to a terminal."""
     headline = verdicts(report)
     body = details(report)
     conditions = _conditions(report, everything) if isinstance(report, ConditionsReport) else []
     indent = max(10, *(len(line.label) + 2 for line in [*headline, *body, *conditions]))
-    blocks = [[f"{printable(report.feeder)}: {size_phrase(report)}", *_laid_out(headline, indent)]]
-    blocks += [_laid_out(conditions, indent), _laid_out(body, indent)]
+    blocks = [
+        [
+            f"{printable(report.feeder)}: {size_phrase(report)}",
+            *_laid_out(headline, indent, terminal_width),
+        ]
+    ]
+    blocks += [
+        _laid_out(conditions, indent, terminal_width),
+        _laid_out(body, indent, terminal_width),
+    ]
     if table:
         names: Sequence[str] = [table]
     elif everything:
@@ -63,17 +76,17 @@ def _conditions(report: ConditionsReport, everything: bool) -> list[Line]:
     return lines
 
 
-def _laid_out(lines: Iterable[Line], indent: int) -> list[str]:
+def _laid_out(lines: Iterable[Line], indent: int, terminal_width: int | None) -> list[str]:
     laid = []
     for label, text, tone in lines:
         start = label.ljust(indent)
-        if tone == "plain":
-            first, *rest = textwrap.wrap(
-                printable(text), _WIDTH - indent, break_long_words=False, break_on_hyphens=False
-            )
-            laid += [start + first, *(" " * indent + line for line in rest)]
-        else:  # a verdict stays on one line, for head and grep
-            laid.append(click.style(start, _COLOURS[tone], bold=True) + printable(text))
+        width = min(terminal_width or _WIDTH, _WIDTH)
+        if tone != "plain":  # in a pipe a verdict stays on one line, for head and grep
+            start, width = click.style(start, _COLOURS[tone], bold=True), terminal_width or 10**6
+        first, *rest = textwrap.wrap(
+            printable(text), max(width - indent, 20), break_long_words=False, break_on_hyphens=False
+        )
+        laid += [start + first, *(" " * indent + line for line in rest)]
     return laid
 
 

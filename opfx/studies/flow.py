@@ -19,7 +19,7 @@ from opfx.powerflow.solve import run_power_flow
 from opfx.report.base import Report, columns_of
 from opfx.report.tables import point_tables
 from opfx.report.types import PowerFlowReport, Scene
-from opfx.studies.setup import heading, measured
+from opfx.studies.setup import heading, measured, overload_warnings
 
 
 def power_flow(
@@ -37,8 +37,10 @@ def power_flow(
         network, settings, assumptions = _as_dispatched(feeder, _saved(dispatch))
     point = run_power_flow(network, settings)
     tables = {**point_tables(point), "violations": columns_of(violations(point))} if point else {}
+    fields = heading(feeder, network, assumptions, optimising=False)
+    fields["warnings"] += overload_warnings(point)
     return PowerFlowReport(
-        **heading(feeder, network, assumptions, optimising=False),
+        **fields,
         **measured(point),
         converged=point is not None,
         _tables=tables,

@@ -48,12 +48,12 @@ class Journal:
             intact = all((self.folder / name).stat().st_size >= n for name, n in sizes.items())
         except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
             return {}
-        if not same_run:
+        if not same_run and sizes.get(_STEPS):
             raise InputError(
                 f"{self.folder}: holds an unfinished run of another feeder, profile table or set "
                 "of options. Delete it, or choose another --out."
             )
-        return sizes if intact else {}
+        return sizes if intact and same_run else {}
 
     def _append(self, texts: dict[str, str]) -> None:
         """`sizes` moves on in one assignment, so Ctrl-C cannot leave half a step within it."""
@@ -83,6 +83,8 @@ class Journal:
             self._mark()
             for file in self.files.values():
                 file.close()
+            if not self.sizes[_STEPS]:
+                self._remove()
         except OSError as error:
             raise cannot_write(self.folder, error) from None
 
@@ -92,9 +94,12 @@ class Journal:
             for name in DETAIL_HEADERS:
                 copy = shutil.copyfile(self.folder / name, self.folder / f"whole-{name}")
                 Path(copy).replace(self.out / name)
-            for name in (_MARK, *self.files):
-                (self.folder / name).unlink()
-            if not any(self.folder.iterdir()):
-                self.folder.rmdir()
+            self._remove()
         except OSError as error:
             raise cannot_write(self.out, error) from None
+
+    def _remove(self) -> None:
+        for name in (_MARK, *self.files):
+            (self.folder / name).unlink()
+        if not any(self.folder.iterdir()):
+            self.folder.rmdir()

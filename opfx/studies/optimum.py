@@ -21,7 +21,7 @@ from opfx.report.tables import point_tables
 from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, Scene, SolveReport
 from opfx.studies.check import conditions_report
 from opfx.studies.explanation import describe_relaxation
-from opfx.studies.setup import measured
+from opfx.studies.setup import measured, overload_warnings
 
 _NEAR_THE_NOSE_PU = 0.3
 
@@ -73,7 +73,7 @@ def run_solve(
         feeder=conditions.feeder,
         size=conditions.size,
         assumptions=conditions.assumptions,
-        warnings=conditions.warnings + _low_voltage_warning(point),
+        warnings=conditions.warnings + _low_voltage_warning(point) + overload_warnings(point),
         **measured(point),
         status=ledger.status,
         objective=_objective(ledger),

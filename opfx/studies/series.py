@@ -46,7 +46,12 @@ class Series:
         effort.ladder(variant.model)
         peaks = np.abs(profiles.values).max(axis=0)
         self.peak = variant.apply(timeline.at(peaks))
-        self.heading = heading(feeder, self.peak, variant.assumptions())
+        self.heading = heading(
+            feeder,
+            self.peak,
+            variant.assumptions(),
+            when="with each profile, a multiplier, at its peak",
+        )
         self.heading["warnings"] += profiles.warnings
         key = _fingerprint(feeder, profiles, (self.peak.objective.name, variant, effort))
         self.plan = Plan(key, timeline, peaks, variant, effort, with_details=out is not None)

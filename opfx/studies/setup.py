@@ -19,10 +19,15 @@ _IMPLAUSIBLE_DROP = 0.5
 
 
 def heading(
-    feeder: Feeder, network: Network, assumptions: list[str], *, optimising: bool = True
+    feeder: Feeder,
+    network: Network,
+    assumptions: list[str],
+    *,
+    optimising: bool = True,
+    when: str = "at the file's set-points",
 ) -> dict[str, Any]:
     """The fields that every report has."""
-    warnings = [*feeder.warnings, *_unit_warnings(network)]
+    warnings = [*feeder.warnings, *_unit_warnings(network, when)]
     if optimising:
         warnings += _problem_warnings(feeder, network)
     size = Size(len(network.buses), len(network.branches), int(network.units.is_generator.sum()))
@@ -42,7 +47,20 @@ def measured(point: Point | None) -> dict[str, Any]:
     }
 
 
-def _unit_warnings(network: Network) -> Iterator[str]:
+def overload_warnings(point: Point | None) -> list[str]:
+    """`rated_kva` limits nothing, which is easily forgotten."""
+    if point is None:
+        return []
+    branches = point.network.branches
+    share = np.maximum(np.abs(point.s_from), np.abs(point.s_to)) / branches.nameplate
+    over = np.flatnonzero((share > 1) & np.isinf(branches.s_max) & np.isinf(branches.i_max))
+    names = listed([f"{branches.ids[k]} ({share[k]:.0%})" for k in over[np.argsort(-share[over])]])
+    return [f"above its rated_kva, which is no limit: transformer {names}. Set max_kva."] * bool(
+        names
+    )
+
+
+def _unit_warnings(network: Network, when: str) -> Iterator[str]:
     if not network.tree.radial or network.fixed_voltage:
         return
     nominal = np.ones(len(network.buses))
@@ -51,7 +69,7 @@ def _unit_warnings(network: Network) -> Iterator[str]:
     worst = int(np.abs(drop).argmax())
     if abs(drop[worst]) > _IMPLAUSIBLE_DROP:
         yield (
-            f"at the file's set-points the voltage would {'drop' if drop[worst] > 0 else 'rise'} "
+            f"{when} the voltage would {'drop' if drop[worst] > 0 else 'rise'} "
             f"by about {abs(drop[worst]):.0%} at bus {quoted(network.buses.ids[worst])}. Check "
             "the units: base_kv, W for kW, or ohms given as per unit."
         )

@@ -100,7 +100,9 @@ class _Stepper:
             raise KeyboardInterrupt
         point = certificate.ledger.point
         details = _details(label, point) if point and plan.with_details else {}
-        return StepResult(Step(*plain(tuple(_summarise(label, hours, certificate)))), details)
+        return StepResult(
+            Step(*plain(tuple(_summarise(label, hours, certificate, plan.timeline)))), details
+        )
 
     def _if_tight(self, network: Network) -> Certificate | None:
         """Anything but a plain success is left to a full solve, scaled for that step alone."""
@@ -120,7 +122,7 @@ class _Stepper:
         return None
 
 
-def _summarise(label: str, hours: float, certificate: Certificate) -> Step:
+def _summarise(label: str, hours: float, certificate: Certificate, timeline: Timeline) -> Step:
     ledger, relaxed, diagnosis = certificate.ledger, certificate.relaxed, certificate.diagnosis
     step = Step(
         label,
@@ -136,13 +138,16 @@ def _summarise(label: str, hours: float, certificate: Certificate) -> Step:
     if diagnosis and diagnosis.violations:
         element, id_, limit, bound, value = diagnosis.violations[0]
         return step._replace(
-            note=f"{element} {printable(id_)} reaches {value:.6g}; {limit} is {bound:g}"
+            note=f"{element} {printable(id_)} reaches {value:.6g}, against {limit} {bound:g}"
         )
     if (point := ledger.point) is None:
         return step
     network, p = point.network, point.power.real
     units, lowest, highest = network.units, point.vm.argmin(), point.vm.argmax()
-    curtailed = curtailment(network.objective, units.is_source, units.p_max)
+    # An idle engine is not curtailed; output that a profile made available is.
+    counted = np.pad(timeline.power_profile >= 0, (0, len(units) - len(timeline.power_profile)))
+    counted |= network.objective.name == "curtailment"
+    curtailed = curtailment(network.objective, units.is_source | ~counted, units.p_max)
     return step._replace(
         objective=point.objective,
         gap=ledger.gap,

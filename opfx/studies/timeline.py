@@ -82,20 +82,23 @@ class Timeline:
 
     def check(self, profiles: Profiles) -> None:
         """Refuse a profile that leaves a generator no output at all."""
-        units, findings = self.base.units, Findings()
-        rows = Rows(profiles.file, profiles.lines, {})
+        rows, findings = Rows(profiles.file, profiles.lines, {}), Findings()
         for unit in np.flatnonzero(self.power_profile >= 0).tolist():
-            p = units.p_max[unit] * profiles.values[:, self.power_profile[unit]]
-            if units.p_min[unit] == units.p_max[unit]:
-                bad, limit = np.abs(p) > units.s_max[unit] * (1 + 1e-9), "above its s_max_kva"
-            else:
-                bad, limit = p < units.p_min[unit], "below its p_min_kw"
-            rows.reject(
-                findings,
-                bad,
-                lambda row, p=p, unit=unit, limit=limit: (  # type: ignore[misc]
-                    f"the profile gives generator {quoted(units.ids[unit])} "
-                    f"{KW_PER_PU * p[row]:g} kW, {limit}. Change the value or the limit."
-                ),
-            )
+            self._check_unit(unit, profiles.values[:, self.power_profile[unit]], rows, findings)
             findings.raise_errors()
+
+    def _check_unit(self, unit: int, factors: Floats, rows: Rows, findings: Findings) -> None:
+        units = self.base.units
+        p = units.p_max[unit] * factors
+        if units.p_min[unit] == units.p_max[unit]:
+            bad, limit = np.abs(p) > units.s_max[unit] * (1 + 1e-9), "above its s_max_kva"
+        else:
+            bad, limit = p < units.p_min[unit], "below its p_min_kw"
+        rows.reject(
+            findings,
+            bad,
+            lambda row: (
+                f"the profile gives generator {quoted(units.ids[unit])} {KW_PER_PU * p[row]:g} kW, "
+                f"{limit}. Change the value or the limit."
+            ),
+        )

@@ -187,3 +187,12 @@ def test_step_lengths(write, labels, expected):
 def test_times_in_doubt_are_named(write, labels, word):
     with pytest.raises(opfx.InputError, match=f"day.csv:4: .*{labels[1]}.*{word}"):
         hours(write, labels)
+
+
+def test_an_idle_engine_is_not_curtailed(series, write):
+    before = json.loads(series("--format", "json").stdout)["summary"]["energy_curtailed_kwh"]
+    spec = feeder_at()
+    spec["generators"].append({"bus": 1, "p_max_kw": 800, "cost_per_mwh": 300})
+    write("feeder.yaml", spec)
+    after = json.loads(series("--format", "json").stdout)["summary"]["energy_curtailed_kwh"]
+    assert after == pytest.approx(before, abs=0.01)

@@ -133,3 +133,18 @@ def test_overrides_replace_the_limits_of_all_but_the_source():
     assert opfx.power_flow(feeder).violations.id.tolist() == ["2", "14"]
     with pytest.raises(opfx.InputError, match="base_kv"):
         load(GOOD, base_kv=-1)
+
+
+def test_a_transformer_whose_voltage_levels_or_limit_were_forgotten():
+    transformer = "transformers: [{from: 14, to: lv, rated_kva: 250, r_percent: 1, x_percent: 4}]\n"
+    text = GOOD + transformer + "loads: [{bus: lv, p_kw: 500}]\n"
+    levels, overload = opfx.power_flow(load(text)).warnings
+    assert "both sides" in levels
+    assert "14-lv (20" in overload
+    limited = text.replace("250,", "250, max_kva: 600,") + "buses: [{id: lv, base_kv: 0.4}]"
+    assert opfx.solve(load(limited)).warnings == []
+
+
+def test_a_path_in_place_of_a_feeder():
+    with pytest.raises(TypeError, match=r"opfx\.read"):
+        opfx.solve("feeder.yaml")

@@ -260,3 +260,12 @@ def test_huge_limits_do_not_mislead_the_search(with_boxes):
     search(ledger, boxes if with_boxes else None)
     assert ledger.bound.value <= best + slack(best)
     assert ledger.point.objective == pytest.approx(best, rel=1e-3)
+
+
+def test_a_sound_limit_is_not_blamed_for_a_small_gain_on_another():
+    spec = four_bus(v_max_pu=1.01, generators=[{"bus": 4, "p_max_kw": 1900, "s_max_kva": 2500}])
+    spec["lines"][0]["max_a"] = 5
+    violations = opfx.solve(load(spec)).violations
+    assert violations.limit.tolist() == ["max_a"]
+    spec["lines"][0]["max_a"] = violations.value[0] * 1.0001
+    assert opfx.solve(load(spec)).status == "optimal"

@@ -16,10 +16,16 @@ def verdicts(report: ConditionsReport) -> list[Line]:
     return [Line(label, report.reason, tone)]
 
 
+def unique_by(report: ConditionsReport) -> str:
+    return "Theorem 15" if report.loops else "Theorem 6"
+
+
 def details(report: ConditionsReport) -> list[Line]:
     lines = first_few("Unless", [limit_phrase(name) for name in report.unless], "unless")
     if report.unique:
-        lines.append(Line("Unique", "The optimal bus injections are unique (Theorem 6)."))
+        lines.append(
+            Line("Unique", f"The optimal bus injections are unique ({unique_by(report)}).")
+        )
     if report.guarantee == "exact":
         return lines
     if by := listed(report.recoverable_by):

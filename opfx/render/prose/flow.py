@@ -30,13 +30,14 @@ def details(report: PowerFlowReport) -> list[Line]:
 
 
 def operating_point(report: PointReport) -> list[Line]:
-    if report.losses_kw is None or report._scene is None:
+    if report.losses_kw is None:
         return []
     buses, branches = report._tables["buses"], report._tables["branches"]
     vm, loading = buses["vm_pu"], branches["loading_percent"]
     low, high = (f"{vm[k]:.4f} pu (bus {buses['id'][k]})" for k in (vm.argmin(), vm.argmax()))
+    limits = f"; {_voltage_limits(report._scene.network)}" if report._scene else ""
     lines = [
-        Line("Voltage", f"{low} to {high}; {_voltage_limits(report._scene.network)}"),
+        Line("Voltage", f"{low} to {high}{limits}"),
         Line("Losses", f"{figure(report.losses_kw)} kW"),
     ]
     if np.isfinite(loading).any():

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from opfx.network.limits import BindingLimit, Violation
+from opfx.render.prose.conditions import unique_by
 from opfx.render.prose.flow import operating_point
 from opfx.render.prose.lines import (
     Line,
@@ -189,5 +190,7 @@ def _proof(report: SolveReport) -> list[Line]:
         lines.append(Line("Proof", f"point from the {objective.value_method}, {balance}"))
         lines.append(Line("", f"lower bound of {bound} from the {objective.bound_method}"))
     if report.unique:
-        lines.append(Line("", "no other bus injections are optimal (Theorem 6)"))
+        lines.append(
+            Line("", f"no other bus injections are optimal ({unique_by(report.conditions)})")
+        )
     return lines
