@@ -24,6 +24,8 @@ from opfx.relaxations.tangent import Tangent
 
 LEAST_SECONDS = 3.0  # however short the time limit, a first point gets this long
 _MOST_STEPS = 100
+_STEPS_BETWEEN_LANDINGS = 8
+_LANDING_STEPS = 4
 _SETTLED = 1e-7  # of the objective, as a share of the gap's denominator
 _NO_EXCESS = 1e-8
 _FIRST_REACH = 1.0
@@ -91,7 +93,7 @@ def repair(
     limits, yielding = _MoveLimits(network, scale), Policy(elastic=True, only=only, local=True)
     weights = {False: _first_weights(network, scale), True: np.zeros(len(network.branches))}
     current, excess, previous = start, 0.0, np.inf
-    for _ in range(_MOST_STEPS):
+    for count in range(1, _MOST_STEPS + 1):
         if ledger.out_of_time(LEAST_SECONDS):
             break
         step = (
@@ -106,6 +108,8 @@ def repair(
         current, weights[elastic] = step.solution, step.weights
         point = flow_near(current)
         holds = ledger.offer(point, method)
+        if not (holds or elastic) and count % _STEPS_BETWEEN_LANDINGS == 0:
+            _land(ledger, current, method)
         if elastic:
             stuck = abs(step.value - excess) <= 1e-6 * step.value and moved < 1e-2
             if step.value > _NO_EXCESS and stuck:
@@ -131,23 +135,44 @@ def _first_weights(network: Network, scale: Scale) -> Floats:
     )
 
 
-def _step(
-    ledger: Ledger, around: Solution, limits: _MoveLimits, weights: Floats, policy: Policy
-) -> _Step | None:
-    network, scale, elastic = ledger.network, ledger.scale, policy.elastic
-    tangent = Tangent(around.state, scale)
-    program = Program(network, scale, tangent.flows, policy)
-    reach = limits.constraints(program, around)
-    fixed_steps = []
+def _linearised(ledger: Ledger, around: Solution, policy: Policy) -> tuple[Tangent, Program]:
+    network = ledger.network
+    tangent = Tangent(around.state, ledger.scale)
+    program = Program(network, ledger.scale, tangent.flows, policy)
     if program.switched_v is not None:
         capacitors = network.capacitors
         bus_v = tangent.flows.v[capacitors.bus[capacitors.switched]]
         share = around.steps.round() / capacitors.most_steps
-        fixed_steps.append(program.switched_v == cp.multiply(share, bus_v))
+        program.constraints.append(program.switched_v == cp.multiply(share, bus_v))
+    return tangent, program
+
+
+def _land(ledger: Ledger, around: Solution, method: str) -> None:
+    """A slow descent hovers just off the equations. Take the shortest way onto them, aside."""
+    for _ in range(_LANDING_STEPS):
+        tangent, program = _linearised(ledger, around, _STRICT)
+        power = around.power / ledger.scale.unit
+        moves = (
+            program.unit_p - power.real,
+            program.unit_q - power.imag,
+            tangent.flows.v - around.state.v,
+        )
+        if program.solve(ledger.ladder, sum(map(cp.sum_squares, moves))).status != "solved":
+            return
+        around = program.solution()
+        if ledger.offer(flow_near(around), method):
+            return
+
+
+def _step(
+    ledger: Ledger, around: Solution, limits: _MoveLimits, weights: Floats, policy: Policy
+) -> _Step | None:
+    (tangent, program), elastic = _linearised(ledger, around, policy), policy.elastic
+    reach = limits.constraints(program, around)
     goal = program.enforcement.total_excess if elastic else program.cost
     # The floor picks the nearest of equally good steps.
     damping = tangent.curvature(np.maximum(weights, 1e-6))
-    if program.solve(ledger.ladder, goal + damping, [*reach, *fixed_steps]).status != "solved":
+    if program.solve(ledger.ladder, goal + damping, reach).status != "solved":
         return None
     solution = program.solution()
     if solution.state.v.min() <= 0:

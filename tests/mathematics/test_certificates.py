@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import opfx
-from opfx.certify import closing
+from benchmarks.pglib import published_cases
+from opfx.certify import closing, repair
 from opfx.certify.certificate import Effort
 from opfx.certify.intervals import Boxes
 from opfx.certify.search import search
@@ -269,3 +270,12 @@ def test_a_sound_limit_is_not_blamed_for_a_small_gain_on_another():
     assert violations.limit.tolist() == ["max_a"]
     spec["lines"][0]["max_a"] = violations.value[0] * 1.0001
     assert opfx.solve(load(spec)).status == "optimal"
+
+
+def test_a_descent_that_is_cut_short_still_lands_on_a_verified_point(monkeypatch):
+    monkeypatch.setattr(repair, "_MOST_STEPS", 16)
+    monkeypatch.setattr(repair, "LEAST_SECONDS", math.inf)
+    [case] = [case for case in published_cases(179) if case.name == "case179_goc__api"]
+    report = opfx.solve(opfx.read(case.path), model="bim-socp", time_limit=0)
+    assert report.status == "feasible"
+    assert report.objective.value == pytest.approx(case.ac_objective, rel=1e-2)
