@@ -18,14 +18,10 @@ from opfx.certify.recovery import normal_flow
 from opfx.certify.repair import repair, start_at
 from opfx.network.model import Network
 from opfx.relaxations.branch_flow import branch_flow_socp
+from opfx.relaxations.compiled import Outcome
 from opfx.relaxations.flows import Constraint, gather
 from opfx.relaxations.program import Program, Solution
-from opfx.relaxations.solvers import (
-    CAREFUL,
-    QUICK,
-    ROUGH,
-    Outcome,
-)
+from opfx.relaxations.solvers import CAREFUL, QUICK, ROUGH
 
 METHOD = "cuts"
 # Rounds times buses, after which SCIP does better. Not seconds, which would vary from run to run.

@@ -16,9 +16,10 @@ from opfx.certify.intervals import Boxes
 from opfx.certify.ledger import Ledger
 from opfx.network.point import Point
 from opfx.relaxations.branch_flow import voltage_drops
+from opfx.relaxations.compiled import Compiled
 from opfx.relaxations.flows import State, needs_current, state_of
 from opfx.relaxations.program import Program, Solution
-from opfx.relaxations.solvers import CAREFUL, Compiled
+from opfx.relaxations.solvers import CAREFUL
 
 _SETTINGS = {
     "misc/catchctrlc": False,

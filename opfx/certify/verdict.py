@@ -12,8 +12,8 @@ from opfx.certify.recovery import flow_near, normal_flow
 from opfx.network.limits import worst_excess
 from opfx.network.model import Network
 from opfx.network.point import Point, throughput
+from opfx.relaxations.compiled import Outcome
 from opfx.relaxations.program import Multipliers, Program, Solution
-from opfx.relaxations.solvers import Outcome
 
 _SAME_OBJECTIVE = 1e-4
 

@@ -27,7 +27,7 @@ class _Paths:
     def __init__(self, network: Network) -> None:
         tree, self.z = network.tree, network.rebased_z
         count = len(self.z)
-        self.parent, self.real = tree.parent, self.z != 0
+        self.real = self.z != 0
         # A branch's matrix matters only if another branch with impedance lies below it.
         self.inner = self.real & (tree.below(1 * self.real) > 1)
         v_min = (network.buses.vm_min / np.abs(network.no_load_ratio)) ** 2
@@ -41,6 +41,22 @@ class _Paths:
         self.generation = tree.below(network.at_buses(network.units.bus, corner))
         self.demand = tree.below(network.buses.demand)
         self.order = tree.children[tree.below(np.ones(count, int))[tree.children] > 1]
+        row = np.zeros(count + 1, int)
+        row[self.order] = np.arange(1, len(self.order) + 1)
+        self.row_above = row[tree.parent]
+
+    def _products(self, r: Floats, x: Floats, p: Floats, q: Floats) -> Floats:
+        """The four entries of the product of the matrices above each bus's branch."""
+        # Row 0 is the identity, and row k the product down to the k-th bus of `order`.
+        a, b, c, d = [1.0], [0.0], [0.0], [1.0]
+        columns = (values[self.order].tolist() for values in (self.row_above, r, x, p, q))
+        for k, r_j, x_j, p_j, q_j in zip(*columns, strict=True):
+            top, bottom = a[k] * r_j + b[k] * x_j, c[k] * r_j + d[k] * x_j
+            a.append(a[k] - top * p_j)
+            b.append(b[k] - top * q_j)
+            c.append(c[k] - bottom * p_j)
+            d.append(d[k] - bottom * q_j)
+        return np.array([a, b, c, d])[:, self.row_above]
 
     def slack(self, factor: float) -> Floats:
         """For the branch above each bus: positive where B3 holds, and 1 without reverse flow."""
@@ -50,20 +66,7 @@ class _Paths:
         determinant = 1 - r * p - x * q
         # Below a branch that fails, the product means nothing and could overflow.
         p, q = (np.where(determinant > 0, part, 0) for part in (p, q))
-        products = [(1.0, 0.0, 0.0, 1.0)] * (len(r) + 1)
-        columns = (self.order, *(values[self.order] for values in (self.parent, r, x, p, q)))
-        for bus, above, r_j, x_j, p_j, q_j in zip(*(c.tolist() for c in columns), strict=True):
-            if p_j or q_j:
-                a, b, c, d = products[above]
-                top, bottom = a * r_j + b * x_j, c * r_j + d * x_j
-                products[bus] = (a - top * p_j, b - top * q_j, c - bottom * p_j, d - bottom * q_j)
-            else:
-                products[bus] = products[above]
-        matrix = np.zeros((len(r), 4))
-        matrix[:, [0, 3]] = 1
-        if len(self.order):
-            matrix[self.order] = [products[bus] for bus in self.order.tolist()]
-        m11, m12, m21, m22 = matrix[self.parent].T
+        m11, m12, m21, m22 = self._products(r, x, p, q)
         slope = np.where(self.real, x, 1) / np.where(self.real, r, 1)
         image = np.minimum(m11 + m12 * slope, m21 / slope + m22)
         return np.where(self.real, np.minimum(image, determinant), 1.0)

@@ -8,11 +8,12 @@ import numpy as np
 
 from opfx.arrays import Array, Complexes, Floats, Indices
 from opfx.network.model import Network
+from opfx.relaxations.compiled import Compiled, Outcome
 from opfx.relaxations.enforcement import Enforcement, Policy, Pressure
 from opfx.relaxations.flows import Constraint, Expression, Flows, State, gather
 from opfx.relaxations.quantities import Quantities
 from opfx.relaxations.scaling import OUT_OF_SCALE, Scale
-from opfx.relaxations.solvers import Attempt, Compiled, Outcome
+from opfx.relaxations.solvers import Attempt
 
 
 @dataclass(frozen=True, eq=False)
