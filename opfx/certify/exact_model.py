@@ -12,7 +12,7 @@ import numpy as np
 import pyscipopt as scip
 
 from opfx.arrays import Floats
-from opfx.certify.intervals import Boxes
+from opfx.certify.intervals import Boxes, box_times
 from opfx.certify.ledger import Ledger
 from opfx.network.point import Point
 from opfx.relaxations.branch_flow import voltage_drops
@@ -178,8 +178,7 @@ class ExactModel:
         scaled_ell = ell / size**2 / boxes.ratio_squared[network.branches.to_bus[branch]]
         bounds.append((self.ell[branch], scaled_ell))
         for x, box, part in ((self.p, boxes.p, np.real), (self.q, boxes.q, np.imag)):
-            weight = part(network.rebased_z[at])
-            lost = np.sort(weight * np.where(weight == 0, 0, ell), axis=0)
+            lost = box_times(part(network.rebased_z[at]), ell)
             bounds.append((x[branch], np.where(down, box[:, at] + lost, -box[::-1, at]) / size))
         for variables, (low, high) in bounds:
             # A box thinner than SCIP's tolerance could be taken for an empty one.

@@ -62,7 +62,7 @@ class Boxes:
         circled = np.isfinite(units.s_max) & (units.corners[0] != units.corners[1])
         p, q = self._taken(~circled)
         z = network.rebased_z
-        lost = _times(z.real, self.ell), _times(z.imag, self.ell)
+        lost = box_times(z.real, self.ell), box_times(z.imag, self.ell)
         for own, box in zip((p, q), lost, strict=True):
             own += [network.at_buses(tree.parent[tree.children], end[tree.children]) for end in box]
         bounded = np.isfinite([*p, *q]).all(axis=0)
@@ -85,9 +85,11 @@ class Boxes:
                 network.at_buses(units.bus[counted], part(corner)[counted])
                 for corner in units.corners
             ]
-            boxes.append(part(network.buses.demand) - injected[::-1] + _times(part(shunt), self.v))
+            boxes.append(
+                part(network.buses.demand) - injected[::-1] + box_times(part(shunt), self.v)
+            )
         at = capacitors.bus[capacitors.switched]
-        most = _times(
+        most = box_times(
             capacitors.susceptance[capacitors.switched] * self.ratio_squared[at], self.v[:, at]
         )
         boxes[1][0] -= network.at_buses(at, np.maximum(most[1], 0))
@@ -124,7 +126,9 @@ class Boxes:
     def _voltages_downwards(self) -> None:
         tree, z = self.network.tree, self.network.rebased_z
         drop = (
-            _times(2 * z.real, self.p) + _times(2 * z.imag, self.q) + _times(abs(z) ** 2, self.ell)
+            box_times(2 * z.real, self.p)
+            + box_times(2 * z.imag, self.q)
+            + box_times(abs(z) ** 2, self.ell)
         )
         parent, (least_drop, most_drop), (low, high) = (
             tree.parent.tolist(),
@@ -137,6 +141,6 @@ class Boxes:
         self.v = np.array([low, high])
 
 
-def _times(factor: Floats, box: Floats) -> Floats:
+def box_times(factor: Floats, box: Floats) -> Floats:
     """A box times a constant, with 0 × ∞ = 0."""
     return np.sort(factor * np.where(factor == 0, 0, box), axis=0)

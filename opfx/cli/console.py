@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from opfx.cli.exit_codes import BAD_INPUT, FAILED
 from opfx.errors import InputError, SolverError
 from opfx.words import printable
 
@@ -51,7 +52,7 @@ class Program(click.Group):
             raise
         except InputError as error:
             tell("error", error.problems)
-            ctx.exit(2)
+            ctx.exit(BAD_INPUT)
         except KeyboardInterrupt:
             tell("error", ["interrupted."])
             leave(INTERRUPTED)
@@ -61,7 +62,7 @@ class Program(click.Group):
             if os.environ.get("OPFX_DEBUG"):
                 raise
             tell("error", [f"opfx failed: {error!r}. Please report it; OPFX_DEBUG=1 shows where."])
-        raise click.exceptions.Exit(1)
+        raise click.exceptions.Exit(FAILED)
 
 
 @contextmanager

@@ -83,11 +83,13 @@ def check_b3(network: Network) -> MarginCondition:
         return MarginCondition(False, reason, *offenders("branch", branches.ids[unfit]), margin=0.0)
     paths = _Paths(network)
     unbounded = paths.above_unbounded & paths.inner
-    failing = unbounded if unbounded.any() else paths.slack(1.0) <= 0
+    margin: float | None
+    if unbounded.any():
+        failing, margin = unbounded, 0.0
+    else:
+        slack = paths.slack(1.0)
+        failing, margin = slack <= 0, _margin(paths, _worst(slack))
     ids = branches.ids[np.sort(network.tree.branch[failing])]
-    margin: float | None = 0.0
-    if not unbounded.any():
-        margin = _margin(lambda factor: max(float(paths.slack(factor).min()), -1.0), paths)
     if unbounded.any():
         reason = "A generator has no upper limit, so reverse flow is unbounded. Give it one."
     elif failing.any() and not network.buses.vm_min[paths.inner].all():
@@ -108,10 +110,16 @@ def check_b3(network: Network) -> MarginCondition:
     return MarginCondition(not failing.any(), reason, *offenders("branch", ids), margin=margin)
 
 
-def _margin(slack: Callable[[float], float], paths: _Paths) -> float | None:
+def _worst(slack: Floats) -> float:
+    return max(float(slack.min()), -1.0)
+
+
+def _margin(paths: _Paths, at_one: float) -> float | None:
+    def slack(factor: float) -> float:
+        return _worst(paths.slack(factor))
+
     generation = paths.generation[paths.inner]
     grows = (generation.real > 0).any() or (generation.imag > 0).any()
-    at_one = slack(1.0)
     if at_one <= 0:
         at_zero = slack(0.0)
         return _sign_change(slack, 0.0, at_zero, 1.0, at_one) if at_zero > 0 else 0.0

@@ -63,6 +63,15 @@ class Rows:
             findings.warn(self.place(int(odd.argmax())) + others, message)
 
 
+def picked_rows(
+    file: str, places: Sequence[int | str], columns: dict[str, Any], among: Mask | bool
+) -> Rows:
+    """Some rows of another tool's table. A column may be one value for all."""
+    at = np.flatnonzero(np.broadcast_to(among, len(places)))
+    picked = {name: np.broadcast_to(values, len(places))[at] for name, values in columns.items()}
+    return Rows(file, [places[row] for row in at.tolist()], picked)
+
+
 @dataclass(frozen=True)
 class Overrides:
     """What the caller sets in place of the file."""

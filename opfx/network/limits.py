@@ -123,9 +123,13 @@ def _linear_voltage(point: Point) -> Floats:
     return np.sqrt(np.maximum(linear_voltages(point.network, flows, point.vm), 0))
 
 
-def end_currents(point: Point) -> tuple[Floats, Floats]:
+def worse_end_power(point: Point) -> Floats:
+    return np.maximum(np.abs(point.s_from), np.abs(point.s_to))
+
+
+def worse_end_current(point: Point) -> Floats:
     branches = point.network.branches
-    return (
+    return np.maximum(
         np.abs(point.s_from) / point.vm[branches.from_bus],
         np.abs(point.s_to) / point.vm[branches.to_bus],
     )
@@ -140,8 +144,8 @@ def _angle(point: Point) -> Floats:
 MEASURES: dict[str, Callable[[Point], Floats]] = {
     "voltage": lambda point: point.vm,
     "linear_voltage": _linear_voltage,
-    "current": lambda point: np.maximum(*end_currents(point)),
-    "flow": lambda point: np.maximum(np.abs(point.s_from), np.abs(point.s_to)),
+    "current": worse_end_current,
+    "flow": worse_end_power,
     "angle": _angle,
     "p": lambda point: point.power.real,
     "q": lambda point: point.power.imag,

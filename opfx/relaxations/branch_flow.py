@@ -4,7 +4,13 @@ import cvxpy as cp
 import numpy as np
 
 from opfx.network.model import Network
-from opfx.relaxations.flows import Flows, gather, needs_current, rotated_cones, sending_voltage
+from opfx.relaxations.flows import (
+    Flows,
+    needs_current,
+    rotated_cones,
+    sending_voltage,
+    voltage_across,
+)
 from opfx.relaxations.scaling import Scale
 
 
@@ -14,11 +20,10 @@ def voltage_drops(network: Network, scale: Scale) -> Flows:
     v = cp.Variable(count)
     p, q, ell = (cp.Variable(len(branches)) for _ in range(3))
     z = branches.z * scale.branch
-    across = gather(branches.from_bus, count, 1 / branches.ratio_squared)
-    across = across - gather(branches.to_bus, count)
+    across = voltage_across(network) / scale.drop
     weights = np.array([2 * z.real, 2 * z.imag, -(np.abs(z) ** 2)]) / scale.drop
     by_p, by_q, by_ell = map(cp.multiply, weights, (p, q, ell))
-    return Flows(v, p, q, ell, [(across / scale.drop) @ v == by_p + by_q + by_ell])
+    return Flows(v, p, q, ell, [across @ v == by_p + by_q + by_ell])
 
 
 def branch_flow_socp(network: Network, scale: Scale) -> Flows:

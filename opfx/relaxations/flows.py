@@ -94,6 +94,13 @@ def sending_voltage(
     return gather(branches.from_bus[rows], v.size, 1 / branches.ratio_squared[rows]) @ v
 
 
+def voltage_across(network: Network) -> Any:
+    """The matrix that takes v to each branch's u less the v at its `to` end."""
+    branches, count = network.branches, len(network.buses)
+    at_from = gather(branches.from_bus, count, 1 / branches.ratio_squared)
+    return at_from - gather(branches.to_bus, count)
+
+
 def rotated_cones(u: Expression, ell: Expression, p: Expression, q: Expression) -> Constraint:
     """u ℓ ≥ p² + q² [11c]."""
     return cp.SOC(u + ell, cp.vstack([2 * p, 2 * q, u - ell]))

@@ -10,7 +10,7 @@ from opfx.arrays import Array, Complexes, Floats, Indices
 from opfx.network.model import Network
 from opfx.relaxations.compiled import Compiled, Outcome
 from opfx.relaxations.enforcement import Enforcement, Policy, Pressure
-from opfx.relaxations.flows import Constraint, Expression, Flows, State, gather
+from opfx.relaxations.flows import Constraint, Expression, Flows, State, gather, voltage_across
 from opfx.relaxations.quantities import Quantities
 from opfx.relaxations.scaling import OUT_OF_SCALE, Scale
 from opfx.relaxations.solvers import Attempt
@@ -86,6 +86,14 @@ class Program:
         """The matrix that adds weighted entries to their buses' scaled balance rows."""
         return gather(bus, len(self.network.buses), weights / self.scale.bus[bus]).T
 
+    def _inflows(self) -> tuple[Expression, Expression]:
+        """The matrices that add the units' power, and the branches' flows, to those rows."""
+        branches, size = self.network.branches, self.scale.branch
+        return (
+            self._into_buses(self.network.units.bus, self.scale.unit),
+            self._into_buses(branches.to_bus, size) - self._into_buses(branches.from_bus, size),
+        )
+
     def _demand(self) -> list[Expression]:
         demand, varying, share = self.network.buses.demand, self.policy.varying, 1 / self.scale.bus
         return [
@@ -97,10 +105,7 @@ class Program:
         """[11a]: what units inject and branches bring, less losses and shunts, is the load."""
         network, flows, size = self.network, self.flows, self.scale.branch
         branches, capacitors = network.branches, network.capacitors
-        injected = self._into_buses(network.units.bus, self.scale.unit)
-        brought = self._into_buses(branches.to_bus, size) - self._into_buses(
-            branches.from_bus, size
-        )
+        injected, brought = self._inflows()
         shunt = -(network.buses.shunt + network.branch_shunt).conj() / self.scale.bus
         lost = -branches.z * size**2
         sides = []
@@ -122,10 +127,7 @@ class Program:
         network, size = self.network, self.scale.branch
         branches, count, sources = network.branches, len(network.buses), network.source_bus
         v_lin, p, q = cp.Variable(count), cp.Variable(len(branches)), cp.Variable(len(branches))
-        injected = self._into_buses(network.units.bus, self.scale.unit)
-        brought = self._into_buses(branches.to_bus, size) - self._into_buses(
-            branches.from_bus, size
-        )
+        injected, brought = self._inflows()
         fed = network.tree.children
         self._linear_balance = [
             (injected @ unit + brought @ flow - demand)[fed] == 0
@@ -133,8 +135,7 @@ class Program:
                 (self.unit_p, self.unit_q), (p, q), self._demand(), strict=True
             )
         ]
-        across = gather(branches.from_bus, count, 1 / branches.ratio_squared)
-        across, z = across - gather(branches.to_bus, count), branches.z * size
+        across, z = voltage_across(network), branches.z * size
         self.constraints += [
             *self._linear_balance,
             across @ v_lin == cp.multiply(2 * z.real, p) + cp.multiply(2 * z.imag, q),

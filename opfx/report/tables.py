@@ -6,7 +6,7 @@ import numpy as np
 
 from opfx import tolerances
 from opfx.arrays import Complexes, Floats, Mask
-from opfx.network.limits import end_currents
+from opfx.network.limits import worse_end_current, worse_end_power
 from opfx.network.objective import KW_PER_PU
 from opfx.network.point import Point, wrapped
 from opfx.report.base import Columns
@@ -103,8 +103,8 @@ def _degrees(phasors: Complexes) -> Floats:
 def loading_percent(point: Point) -> Floats:
     """Of the tighter rating, at the worse end; NaN for a branch with none."""
     branches = point.network.branches
-    by_current = np.maximum(*end_currents(point)) / branches.i_max
-    by_power = np.maximum(np.abs(point.s_from), np.abs(point.s_to)) / branches.s_max
+    by_current = worse_end_current(point) / branches.i_max
+    by_power = worse_end_power(point) / branches.s_max
     rated = np.isfinite(branches.i_max) | np.isfinite(branches.s_max)
     return np.where(rated, 100 * np.maximum(by_current, by_power), np.nan)
 

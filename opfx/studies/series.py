@@ -43,7 +43,6 @@ class Series:
         self.profiles = profiles = read_profiles(profile_file, profile_names(feeder), step_minutes)
         timeline = Timeline.of(feeder, build_network(feeder, objective))
         timeline.check(profiles)
-        effort.ladder(variant.model)
         peaks = np.abs(profiles.values).max(axis=0)
         self.peak = variant.apply(timeline.at(peaks))
         self.heading = heading(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from opfx.feeder.model import Feeder, is_priced
-from opfx.network.limits import worst_excess
+from opfx.network.limits import worse_end_power, worst_excess
 from opfx.network.linear import linear_flows, linear_voltages
 from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU
@@ -52,7 +52,7 @@ def overload_warnings(point: Point | None) -> list[str]:
     if point is None:
         return []
     branches = point.network.branches
-    share = np.maximum(np.abs(point.s_from), np.abs(point.s_to)) / branches.nameplate
+    share = worse_end_power(point) / branches.nameplate
     over = np.flatnonzero((share > 1) & np.isinf(branches.s_max) & np.isinf(branches.i_max))
     names = listed([f"{branches.ids[k]} ({share[k]:.0%})" for k in over[np.argsort(-share[over])]])
     return [f"above its rated_kva, which is no limit: transformer {names}. Set max_kva."] * bool(

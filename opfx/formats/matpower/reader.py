@@ -6,7 +6,7 @@ import numpy as np
 
 from opfx.arrays import Array, Floats, Mask, Texts
 from opfx.errors import InputError
-from opfx.feeder.draft import Draft, Rows
+from opfx.feeder.draft import Draft, Rows, picked_rows
 from opfx.feeder.model import index_of, positions
 from opfx.formats.matpower.constants import CONSTANTS
 from opfx.formats.matpower.statements import Case, interpret
@@ -53,9 +53,7 @@ class _Matrix:
         Rows(self.draft.file, self.lines, {}).reject(self.draft.findings, bad, message)
 
     def rows(self, among: Mask, columns: dict[str, Any]) -> Rows:
-        at = np.flatnonzero(among)
-        picked = {name: np.broadcast_to(values, len(among))[at] for name, values in columns.items()}
-        return Rows(self.draft.file, [self.lines[row] for row in at], picked)
+        return picked_rows(self.draft.file, self.lines, columns, among)
 
 
 def read_matpower(draft: Draft, text: str, file: str) -> None:

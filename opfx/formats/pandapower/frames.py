@@ -6,7 +6,7 @@ import numpy as np
 
 from opfx.arrays import Array, Floats, Mask, Texts, given
 from opfx.errors import InputError
-from opfx.feeder.draft import Rows
+from opfx.feeder.draft import Rows, picked_rows
 from opfx.formats.text import parse_json
 from opfx.words import quoted
 
@@ -88,10 +88,8 @@ class Frame:
     def refusal(self, row: int, message: str) -> InputError:
         return InputError(f"{self.file}: {self.places[row]}: {message}")
 
-    def rows(self, columns: dict[str, Any], among: Mask | None = None) -> Rows:
-        at = np.flatnonzero(among) if among is not None else np.arange(len(self))
-        picked = {name: np.broadcast_to(values, len(self))[at] for name, values in columns.items()}
-        return Rows(self.file, [self.places[row] for row in at], picked)
+    def rows(self, columns: dict[str, Any], among: Mask | bool = True) -> Rows:
+        return picked_rows(self.file, self.places, columns, among)
 
 
 def _texts(cells: Any) -> Array:

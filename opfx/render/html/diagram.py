@@ -28,11 +28,10 @@ def _layout(tree: Tree) -> tuple[Floats, Floats]:
     is_leaf = size == 1
     rows = tree.below(1 * is_leaf).tolist()
     next_free, row = [0] * (count + 1), [0] * count
-    depth = tree.along(np.ones(count)) - 1
-    for bus in np.lexsort((-size, depth)).tolist():
+    for bus in np.lexsort((-size, tree.depth)).tolist():
         row[bus] = next_free[bus] = next_free[parent[bus]]
         next_free[parent[bus]] += rows[bus]
-    return depth, -np.array(row, float)
+    return tree.depth.astype(float), -np.array(row, float)
 
 
 def feeder_diagram(

@@ -27,11 +27,7 @@ _ROLES = {
 def _along_feeder(network: Network, curves: list[Curve]) -> tuple[Any, Floats]:
     tree, km = network.tree, network.branches.length_km
     has_lengths = bool(np.nansum(km) > 0 and not np.isnan(km[network.branches.z != 0]).any())
-    distance = tree.along(
-        tree.at_child(np.nan_to_num(km))
-        if has_lengths
-        else np.ones(len(tree.parent)) * (tree.parent >= 0)
-    )
+    distance = tree.along(tree.at_child(np.nan_to_num(km))) if has_lengths else 1.0 * tree.depth
     axes = canvas.new_axes(3.7)
     axes.set_xlabel(f"Distance from the source ({'km' if has_lengths else 'branches'})")
     axes.xaxis.get_major_locator().set_params(integer=not has_lengths)
