@@ -44,7 +44,7 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     leave(getattr(runs, name)(Arguments(arguments)))
 
 
-@main.command()
+@main.command(short_help="Find the optimal dispatch, with its proof.")
 @click.argument("feeders", metavar="FEEDER...", nargs=-1, required=True, type=options.INPUT)
 @options.problem
 @options.reading
@@ -69,7 +69,7 @@ def solve(**arguments: Any) -> None:
     _run("solve", arguments)
 
 
-@main.command("check-conditions")
+@main.command("check-conditions", short_help="Say whether the relaxation is sure to be exact.")
 @click.argument("feeders", metavar="FEEDER...", nargs=-1, required=True, type=options.INPUT)
 @options.problem
 @options.reading
@@ -87,7 +87,7 @@ def check_conditions(**arguments: Any) -> None:
     _run("check_conditions", arguments)
 
 
-@main.command()
+@main.command(short_help="Run an AC power flow.")
 @click.argument("feeder", type=options.INPUT)
 @click.option(
     "--dispatch",
@@ -138,7 +138,7 @@ def series(**arguments: Any) -> None:
     _run("series", arguments)
 
 
-@main.command()
+@main.command(short_help="Write a feeder in another format.")
 @click.argument("feeder", type=options.INPUT)
 @click.argument("target", metavar="OUT", type=click.Path(path_type=Path, allow_dash=True))
 @options.objective
@@ -178,7 +178,7 @@ def example(name: str | None) -> None:
     emit(example_text(name) if name else "".join(listing))
 
 
-@main.command()
+@main.command(short_help="Print a JSON Schema.")
 @click.argument("kind", type=click.Choice(["feeder", "report"]), default="feeder")
 def schema(kind: str) -> None:
     """Print the JSON Schema of the feeder file, or of the reports.
@@ -194,7 +194,7 @@ def schema(kind: str) -> None:
     emit(json.dumps(feeder_schema() if kind == "feeder" else report_schema(), indent=2) + "\n")
 
 
-@main.command()
+@main.command(short_help="Print a shell's completion script.")
 @click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
 def completion(shell: str) -> None:
     """Print the script that completes opfx's commands in a shell.
