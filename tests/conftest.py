@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import cvxpy  # noqa: F401  (before the command line can hide its other solvers)
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings

@@ -1,1 +1,1 @@
-"""From a relaxation's solution to an answer with its proof: a verified point, and a bound."""
+"""From a network to an answer with its proof: a verified point, and a bound."""

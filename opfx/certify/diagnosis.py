@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from opfx.certify.ledger import Ledger
-from opfx.certify.recovery import dispatch_of, normal_flow
-from opfx.certify.repair import repair, start_at
+from opfx.certify.case import Case
+from opfx.certify.points.recovery import dispatch_of, normal_flow
+from opfx.certify.points.sqp import repair
 from opfx.network.limits import Violation, violations
 from opfx.network.model import Network
 from opfx.network.point import Dispatch, Point, set_points
+from opfx.network.state import solution_at
 from opfx.powerflow.solve import run_power_flow
 from opfx.relaxations.branch_flow import branch_flow_socp
 from opfx.relaxations.enforcement import Policy
@@ -29,32 +30,32 @@ class Diagnosis:
     share_of: str | None = None
 
 
-def approach_feasibility(ledger: Ledger) -> None:
-    """Leaves the least bad point in the ledger."""
-    network, scale = ledger.network, ledger.scale
+def approach_feasibility(case: Case) -> None:
+    """Offer the account the point that breaks the limits least."""
+    network, scale = case.network, case.scale
     at_set_points = run_power_flow(network, _fixed_dispatch(network))
     if not _has_controls(network):
-        ledger.offer(at_set_points, "power flow")
+        case.account.offer(at_set_points, "power flow")
         return
     program = Program(network, scale, branch_flow_socp(network, scale), Policy(elastic=True))
     # A little weight on the current keeps the start from being needlessly loose.
     goal = program.enforcement.total_excess + 1e-6 * cp.sum(program.flows.ell)
-    if program.solve(ledger.ladder, goal).status == "solved":
+    if program.solve(case.effort.fallbacks(), goal).status == "solved":
         solution = program.solution()
         flow = normal_flow(solution)
-        ledger.offer(flow, "power flow")
-        repair(ledger, start_at(flow) if flow else solution)
-    if ledger.closest is None and at_set_points is not None:
-        ledger.offer(at_set_points, "power flow")
-        repair(ledger, start_at(at_set_points))
+        case.account.offer(flow, "power flow")
+        repair(case, solution_at(flow) if flow else solution)
+    if case.account.closest is None and at_set_points is not None:
+        case.account.offer(at_set_points, "power flow")
+        repair(case, solution_at(at_set_points))
 
 
-def diagnose(ledger: Ledger) -> Diagnosis:
-    if ledger.closest is not None:
-        _spare_other_limits(ledger, ledger.closest)
-        return Diagnosis(violations(ledger.closest))
-    network = ledger.network
-    dispatch = _dispatch_for_most_load(ledger)
+def diagnose(case: Case) -> Diagnosis:
+    if case.account.closest is not None:
+        _spare_other_limits(case, case.account.closest)
+        return Diagnosis(violations(case.account.closest))
+    network = case.network
+    dispatch = _dispatch_for_most_load(case)
     share_of, fixed = "load" if dispatch else "load and generation", _fixed_dispatch(network)
 
     def flow_at(share: float) -> Point | None:
@@ -67,13 +68,13 @@ def diagnose(ledger: Ledger) -> Diagnosis:
     return Diagnosis(violations(point), share, share_of) if point else Diagnosis([])
 
 
-def _spare_other_limits(ledger: Ledger, closest: Point) -> None:
-    """The least total may break a sound limit to save a little on the one at fault."""
+def _spare_other_limits(case: Case, closest: Point) -> None:
+    """Prefer a point that breaks only the worst kind of limit, if there is one."""
     kinds = [(violation.element, violation.limit) for violation in violations(closest)]
-    if len(set(kinds)) > 1 and _has_controls(ledger.network):
-        point = repair(ledger, start_at(closest), only=kinds[0])
+    if len(set(kinds)) > 1 and _has_controls(case.network):
+        point = repair(case, solution_at(closest), only=kinds[0])
         simpler = point and {(v.element, v.limit) for v in violations(point)} == {kinds[0]}
-        ledger.closest = point if simpler else closest
+        case.account.closest = point if simpler else closest
 
 
 def _has_controls(network: Network) -> bool:
@@ -96,14 +97,14 @@ def _fixed_dispatch(network: Network) -> Dispatch:
     return replace(dispatch, power=p + 1j * q, vm=np.where(units.holds_voltage, vm, np.nan))
 
 
-def _dispatch_for_most_load(ledger: Ledger) -> Dispatch | None:
-    """None unless the relaxation shows that the whole load is too much, whatever the limits."""
-    network, scale, share = ledger.network, ledger.scale, cp.Variable()
+def _dispatch_for_most_load(case: Case) -> Dispatch | None:
+    """The dispatch that serves the most load without limits; None if it serves all of it."""
+    network, scale, share = case.network, case.scale, cp.Variable()
     demand = network.buses.demand
     varying = {"p_kw": share * demand.real, "q_kvar": share * demand.imag}
     policy = Policy(widening=np.inf, varying=varying)
     program = Program(network, scale, branch_flow_socp(network, scale), policy)
-    outcome = program.solve(ledger.ladder, -share, [share >= 0, share <= 2])
+    outcome = program.solve(case.effort.fallbacks(), -share, [share >= 0, share <= 2])
     return (
         dispatch_of(program.solution())
         if outcome.status == "solved" and outcome.value > -1

@@ -7,9 +7,8 @@ import numpy as np
 from opfx import tolerances
 from opfx.arrays import Floats
 from opfx.network.limits import LOWER, MEASURES, UPPER, BindingLimit, Limit, shown_values
+from opfx.network.multipliers import LimitMultiplier, Multipliers
 from opfx.network.point import Point, dispatch_at
-from opfx.relaxations.enforcement import Pressure
-from opfx.relaxations.program import Multipliers
 
 _NEGLIGIBLE = 1e-6  # of the objective's size, for easing a limit by its whole yardstick
 
@@ -21,18 +20,20 @@ class PriceParts(NamedTuple):
     congestion: Floats
 
 
-def _merged(pressures: list[Pressure]) -> list[Pressure]:
+def _merged(on_limits: list[LimitMultiplier]) -> list[LimitMultiplier]:
     """One entry for each side of each limit, over all its rows."""
     totals: dict[tuple[Limit, int], Floats] = {}
-    for limit, side, at, gain in pressures:
+    for limit, side, at, gain in on_limits:
         totals.setdefault((limit, side), np.zeros(len(limit.rows)))[at] += gain
-    return [Pressure(limit, side, np.arange(len(g)), g) for (limit, side), g in totals.items()]
+    return [
+        LimitMultiplier(limit, side, np.arange(len(g)), g) for (limit, side), g in totals.items()
+    ]
 
 
 def binding_limits(point: Point, multipliers: Multipliers, size: float) -> list[BindingLimit]:
     """Dearest first. A set-point is not a limit, and is left out."""
     network, found = point.network, []
-    for limit, side, _, gain in _merged(multipliers.pressures):
+    for limit, side, _, gain in _merged(multipliers.on_limits):
         yardstick = limit.yardstick(side, point.throughput)
         distance = np.abs(MEASURES[limit.quantity](point)[limit.rows] - limit.bounds[side])
         binds = (distance <= tolerances.BINDING * yardstick) & (
@@ -68,7 +69,7 @@ def split_prices(point: Point, multipliers: Multipliers) -> PriceParts | None:
     network, prices = point.network, multipliers.prices.real
     at_source = network.tree.parent < 0
     on_voltage = np.zeros(len(prices))
-    for limit, side, at, gain in multipliers.pressures:
+    for limit, side, at, gain in multipliers.on_limits:
         if limit.quantity == "voltage":
             on_voltage[limit.rows[at]] += gain if side == UPPER else -gain
     changes = load_sensitivities(point, dispatch_at(point), prices * at_source, on_voltage)

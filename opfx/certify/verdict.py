@@ -7,13 +7,15 @@ import numpy as np
 
 from opfx import tolerances
 from opfx.arrays import Floats, Indices
-from opfx.certify.ledger import gap_denominator
-from opfx.certify.recovery import flow_near, normal_flow
+from opfx.certify.points.recovery import flow_near, normal_flow
 from opfx.network.limits import worst_excess
 from opfx.network.model import Network
+from opfx.network.multipliers import Multipliers
 from opfx.network.point import Point, throughput
-from opfx.relaxations.compiled import Outcome
-from opfx.relaxations.program import Multipliers, Program, Solution
+from opfx.network.scaling import gap_denominator
+from opfx.network.state import Solution
+from opfx.relaxations.program import Program
+from opfx.solvers.compiled import Outcome
 
 _SAME_OBJECTIVE = 1e-4
 
@@ -55,7 +57,7 @@ class Relaxed:
 
 
 def judge(program: Program, outcome: Outcome, solver: str, network: Network) -> Relaxed:
-    """`program` has just been solved, with `network`'s values for any varying inputs."""
+    """The verdict on the last solve of `program`, whose varying inputs were `network`'s."""
     solution = program.solution(network)
     state, z = solution.state, np.abs(network.branches.z)
     # A loose cone on a branch with no impedance or no flow is harmless, so weigh it as power.

@@ -10,10 +10,10 @@ from opfx.cli.delivery import Delivery
 from opfx.feeder.model import Feeder
 from opfx.formats.read import read
 from opfx.network.variants import Variant
-from opfx.studies.workers import Workers
+from opfx.workers import Workers
 
 if TYPE_CHECKING:
-    from opfx.certify.certificate import Effort
+    from opfx.certify.effort import Effort
 
 
 class Arguments(dict[str, Any]):
@@ -32,11 +32,11 @@ class Arguments(dict[str, Any]):
         )
 
     def effort(self) -> "Effort":
-        startup.import_cvxpy(self["solver"])
-        from opfx.certify.certificate import Effort
+        with startup.importing():
+            from opfx.certify.effort import Effort
 
         effort = Effort(self["solver"], self["gap"], self["time_limit"], self["relaxation_only"])
-        effort.ladder(self["model"])
+        effort.fallbacks(self["model"])
         return effort
 
     def workers(self) -> Workers:

@@ -98,8 +98,8 @@ def powerflow(arguments: Arguments) -> int:
 
 def series(arguments: Arguments) -> int:
     problem = arguments["objective"], arguments.variant(), arguments.effort()
-    from opfx.studies.series import Series
-    from opfx.studies.stepper import DETAIL_HEADERS
+    from opfx.studies.series.run import Series
+    from opfx.studies.series.stepper import DETAIL_HEADERS
 
     feeder, workers = arguments.read(arguments["feeder"]), arguments.workers()
     delivery, out_names = arguments.delivery(), [*report_names(["steps"]), *DETAIL_HEADERS]

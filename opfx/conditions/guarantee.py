@@ -4,7 +4,7 @@ Where a theorem leaves out a limit that the feeder has, convexity still gives so
 at which that limit does not bind is also an optimum without it, and so is exact.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -20,7 +20,7 @@ from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
 from opfx.conditions.reverse_flow import check_b3
 from opfx.conditions.separability import check_a1, check_a2_prime
 from opfx.conditions.voltages import check_b1, check_b2, source_trend
-from opfx.network.limits import LimitName, list_limits
+from opfx.network.limits import BindingLimit, LimitName, list_limits
 from opfx.network.model import Network
 from opfx.words import counted, listed
 
@@ -42,6 +42,10 @@ class Assessment:
     recoverable_by: list[str]
     unique_if_exact: bool
     conditions: dict[str, Condition]
+
+    def holds_given(self, binding: Iterable[BindingLimit]) -> bool:
+        """Whether none of the limits in `unless` is among those that bind."""
+        return set(self.unless).isdisjoint(LimitName(*limit[:3]) for limit in binding)
 
 
 def assess(network: Network) -> Assessment:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from opfx.errors import InputError
-from opfx.formats.grid import guard
+from opfx.formats.tables.grid import guard
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:

@@ -5,9 +5,9 @@ from pathlib import Path
 from opfx.errors import InputError
 from opfx.feeder.columns import TABLES
 from opfx.feeder.draft import Draft
-from opfx.formats.tables import SETTINGS_TABLE, add_csv, infer_source, table_named
+from opfx.formats.tables.roles import SETTINGS_TABLE, add_csv, infer_source, table_named
 from opfx.formats.text import read_text
-from opfx.formats.yaml_feeder import read_yaml
+from opfx.formats.yaml.reader import read_yaml
 
 SETTINGS_FILE = "feeder.yaml"
 

@@ -9,12 +9,12 @@ from opfx.arrays import Floats
 from opfx.errors import Findings, InputError
 from opfx.feeder.columns import LARGEST
 from opfx.feeder.draft import Rows
-from opfx.formats.cells import pass_over
-from opfx.formats.grid import Grid, from_records, parse_delimited, unguard
-from opfx.formats.numerals import decimal_mark, parse_numbers, without_percent_sign
+from opfx.formats.tables.cells import pass_over
+from opfx.formats.tables.grid import Grid, from_records, parse_delimited, unguard
+from opfx.formats.tables.numerals import decimal_mark, parse_numbers, without_percent_sign
+from opfx.formats.tables.sheets import ZIP_MARK, read_sheets
+from opfx.formats.tables.timestamps import step_hours
 from opfx.formats.text import decode, read_bytes
-from opfx.formats.timestamps import step_hours
-from opfx.formats.workbook import ZIP_MARK, read_sheets
 from opfx.words import did_you_mean, quoted
 
 

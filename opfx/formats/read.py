@@ -18,10 +18,11 @@ from opfx.feeder.model import Feeder
 from opfx.formats.folder import read_folder
 from opfx.formats.matpower.reader import read_matpower
 from opfx.formats.pandapower.reader import read_pandapower
-from opfx.formats.tables import read_single_csv
+from opfx.formats.single_table import read_single_csv
+from opfx.formats.tables.sheets import ZIP_MARK
 from opfx.formats.text import decode, read_bytes
-from opfx.formats.workbook import ZIP_MARK, read_workbook
-from opfx.formats.yaml_feeder import read_yaml
+from opfx.formats.workbook import read_workbook
+from opfx.formats.yaml.reader import read_yaml
 
 Reader = Callable[[Draft, str, str], None]
 

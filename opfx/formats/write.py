@@ -15,7 +15,7 @@ from opfx.feeder.model import Feeder, index_of, ohms_per_pu, positions
 from opfx.formats.files import csv_text, protect_inputs
 from opfx.formats.folder import SETTINGS_FILE
 from opfx.formats.matpower.writer import matpower_text
-from opfx.formats.tables import SETTINGS_TABLE
+from opfx.formats.tables.roles import SETTINGS_TABLE
 
 Row = dict[str, Any]
 

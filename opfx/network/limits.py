@@ -165,8 +165,12 @@ def excesses(point: Point) -> Iterator[tuple[Limit, int, Floats]]:
                 yield limit, side, beyond / limit.yardstick(side, point.throughput)
 
 
+def all_excesses(point: Point) -> Floats:
+    return np.concatenate([excess for _, _, excess in excesses(point)])
+
+
 def worst_excess(point: Point) -> float:
-    return max([0.0, *(float(excess.max()) for _, _, excess in excesses(point))])
+    return max(0.0, float(all_excesses(point).max()))
 
 
 def violations(point: Point) -> list[Violation]:

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from opfx.network.model import Network
+from opfx.network.scaling import Scale
 from opfx.relaxations.flows import (
     Flows,
     needs_current,
@@ -11,7 +12,6 @@ from opfx.relaxations.flows import (
     sending_voltage,
     voltage_across,
 )
-from opfx.relaxations.scaling import Scale
 
 
 def voltage_drops(network: Network, scale: Scale) -> Flows:

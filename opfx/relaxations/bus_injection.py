@@ -14,8 +14,8 @@ import numpy as np
 from opfx.arrays import Array, Indices, Mask
 from opfx.feeder.islands import components
 from opfx.network.model import Network
+from opfx.network.scaling import Scale
 from opfx.relaxations.flows import Constraint, Flows, gather, needs_current, rotated_cones
-from opfx.relaxations.scaling import Scale
 
 
 class Pairs:

@@ -9,6 +9,7 @@ import numpy as np
 
 from opfx.arrays import Floats, Indices, Mask
 from opfx.network.limits import LOWER, UPPER, Limit, list_limits
+from opfx.network.multipliers import LimitMultiplier
 from opfx.relaxations.flows import Constraint, Expression
 from opfx.relaxations.quantities import Quantities, Quantity, pick
 
@@ -27,15 +28,6 @@ class Policy:
     def covers(self, limit: Limit) -> bool:
         chosen = self.only is None or self.only in ((limit.element, c) for c in limit.columns)
         return bool(self.elastic or self.widening) and chosen and not limit.on_generator
-
-
-class Pressure(NamedTuple):
-    """How much the objective would gain per pu by which each of some bounds were eased."""
-
-    limit: Limit
-    side: int
-    at: Indices
-    gain: Floats
 
 
 class _Row(NamedTuple):
@@ -131,14 +123,16 @@ class Enforcement:
         self._rows.append(row)
         self.constraints.append(row.constraint)
 
-    def pressures(self) -> list[Pressure]:
-        """Once solved."""
+    def multipliers(self) -> list[LimitMultiplier]:
+        """The duals of the last solve, in the objective's units."""
         found = []
         for limit, side, at, per_bound, constraint in self._rows:
             dual = constraint.dual_value
             gain = np.ravel(dual[0] if isinstance(constraint, cp.SOC) else dual) * per_bound
             gain = gain * self.quantities.scale.objective
             if side is None:
-                found.append(Pressure(limit, LOWER, at, np.maximum(-gain, 0)))
-            found.append(Pressure(limit, UPPER if side is None else side, at, np.maximum(gain, 0)))
+                found.append(LimitMultiplier(limit, LOWER, at, np.maximum(-gain, 0)))
+            found.append(
+                LimitMultiplier(limit, UPPER if side is None else side, at, np.maximum(gain, 0))
+            )
         return found

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from opfx.network.model import Network
+from opfx.network.scaling import Scale
 from opfx.relaxations.branch_flow import branch_flow_socp
 from opfx.relaxations.bus_injection import bus_injection_socp
 from opfx.relaxations.flows import Flows
-from opfx.relaxations.scaling import Scale
 from opfx.relaxations.semidefinite import chordal, dense_sdp
 
 BUILDERS: dict[str, Callable[[Network, Scale], Flows]] = {

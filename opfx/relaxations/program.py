@@ -1,40 +1,27 @@
 """The optimal power flow on any model of the flows: units, power balance, limits and objective."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
-from opfx.arrays import Array, Complexes, Floats, Indices
+from opfx.arrays import Array, Indices
 from opfx.network.model import Network
-from opfx.relaxations.compiled import Compiled, Outcome
-from opfx.relaxations.enforcement import Enforcement, Policy, Pressure
-from opfx.relaxations.flows import Constraint, Expression, Flows, State, gather, voltage_across
+from opfx.network.multipliers import Multipliers
+from opfx.network.scaling import OUT_OF_SCALE, Scale
+from opfx.network.state import Solution, State
+from opfx.relaxations.enforcement import Enforcement, Policy
+from opfx.relaxations.flows import Constraint, Expression, Flows, gather, voltage_across
 from opfx.relaxations.quantities import Quantities
-from opfx.relaxations.scaling import OUT_OF_SCALE, Scale
-from opfx.relaxations.solvers import Attempt
-
-
-@dataclass(frozen=True, eq=False)
-class Multipliers:
-    """The objective's change per MW (real part) and Mvar (imaginary part) of load at each bus."""
-
-    prices: Complexes
-    through_b2: Complexes  # the part of `prices` that an enforced B2 makes
-    pressures: list[Pressure]
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    state: State
-    power: Complexes
-    steps: Floats
+from opfx.solvers.compiled import Compiled, Outcome
+from opfx.solvers.conic import Attempt
 
 
 class Program:
-    """`policy.varying` may also replace the loads (`p_kw`, `q_kvar`) and prices (`cost_per_mwh`).
+    """The constraints and the cost, in cvxpy.
 
+    `policy.varying` may also replace the loads (`p_kw`, `q_kvar`) and prices (`cost_per_mwh`).
     Like the bounds, these are in per unit despite their names.
     """
 
@@ -59,15 +46,15 @@ class Program:
     def compile(
         self, attempt: Attempt, cost: Expression = None, more: Sequence[Constraint] = ()
     ) -> Compiled:
-        """With another `cost` than the objective, or `more` constraints, if given."""
+        """The problem in standard form, with another `cost` or `more` constraints if given."""
         goal = cp.Minimize(self.cost if cost is None else cost)
         return Compiled(cp.Problem(goal, [*self.constraints, *more]), attempt, self.scale.radius)
 
     def solve(
-        self, ladder: list[Attempt], cost: Expression = None, more: Sequence[Constraint] = ()
+        self, fallbacks: list[Attempt], cost: Expression = None, more: Sequence[Constraint] = ()
     ) -> Outcome:
         """The first outcome that is not a stall."""
-        for attempt in ladder:
+        for attempt in fallbacks:
             if (outcome := self.compile(attempt, cost, more).solve()).status != "stalled":
                 break
         return outcome
@@ -165,14 +152,14 @@ class Program:
         return cost * self.scale.objective + (network or self.network).objective.constant
 
     def is_out_of_scale(self) -> bool:
-        """Once solved. If so, the solution is a hint, and its bound no proof."""
+        """Whether the last solve's flows outgrew their scale, so that its bound is no proof."""
         return bool(max(np.abs(x.value).max() for x in (self.flows.p, self.flows.q)) > OUT_OF_SCALE)
 
     def as_cost(self, objective: float) -> float:
         return (objective - self.network.objective.constant) / self.scale.objective
 
     def solution(self, network: Network | None = None) -> Solution:
-        """Once solved. `network` is the one whose values the varying inputs had."""
+        """The values of the last solve. `network` is the one that the varying inputs came from."""
         network = network or self.network
         flows, size, capacitors = self.flows, self.scale.branch, network.capacitors
         v = flows.v.value
@@ -190,7 +177,7 @@ class Program:
         )
 
     def multipliers(self) -> Multipliers:
-        """Once solved."""
+        """The duals of the last solve, in the objective's units."""
         per_load = -self.scale.objective / self.scale.bus
         through_b2 = np.zeros(len(per_load), complex)
         if self._linear_balance:
@@ -198,4 +185,4 @@ class Program:
             through_b2[self.network.tree.children] = real + 1j * imag
         real, imag = (row.dual_value for row in self._balance)
         prices = per_load * (real + 1j * imag + through_b2)
-        return Multipliers(prices, per_load * through_b2, self.enforcement.pressures())
+        return Multipliers(prices, per_load * through_b2, self.enforcement.multipliers())

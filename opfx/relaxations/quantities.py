@@ -9,8 +9,8 @@ import numpy as np
 from opfx.arrays import Floats, Indices
 from opfx.network.limits import Limit
 from opfx.network.model import Network
+from opfx.network.scaling import Scale
 from opfx.relaxations.flows import Constraint, Expression, Flows, sending_voltage
-from opfx.relaxations.scaling import Scale
 
 
 class Quantity(NamedTuple):

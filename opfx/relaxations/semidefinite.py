@@ -15,9 +15,9 @@ from scipy import sparse
 from opfx.errors import InputError
 from opfx.feeder.islands import components
 from opfx.network.model import Network
+from opfx.network.scaling import Scale
 from opfx.relaxations.bus_injection import Pairs, block_ends, bus_injection_socp, representatives
 from opfx.relaxations.flows import Constraint, Flows, gather
-from opfx.relaxations.scaling import Scale
 
 MOST_BUSES_IN_A_BLOCK = 40
 MOST_BUSES_ON_LOOPS = 3_000

@@ -4,9 +4,10 @@ import cvxpy as cp
 import numpy as np
 
 from opfx.arrays import Floats
+from opfx.network.scaling import Scale
+from opfx.network.state import State
 from opfx.relaxations.branch_flow import voltage_drops
-from opfx.relaxations.flows import Constraint, Expression, State, sending_voltage
-from opfx.relaxations.scaling import Scale
+from opfx.relaxations.flows import Constraint, Expression, sending_voltage
 
 
 class Tangent:
@@ -44,5 +45,5 @@ class Tangent:
         )
 
     def cost_of_current(self) -> Floats:
-        """Once solved: what more ℓ would cost on each branch. Negative where it would help."""
+        """The last solve's multiplier on each branch's ℓ; negative where more would help."""
         return np.asarray(-self._on_plane.dual_value)

@@ -17,7 +17,7 @@ Verdict = Literal["tight", "inexact", "infeasible"]
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class PlotData:
     """What the text and the page need to draw a result, beyond its fields."""
 
     network: Network
@@ -36,7 +36,7 @@ class ConditionsReport(Report):
     unique: bool
     loops: list[str]
     conditions: dict[str, Condition]
-    _scene: Scene | None = field(default=None, repr=False)
+    _plot_data: PlotData | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class PointReport(Report):
 
     losses_kw: float | None
     verification: Verification | None
-    _scene: Scene | None = field(default=None, repr=False)
+    _plot_data: PlotData | None = field(default=None, repr=False)
 
     buses = Frame()
     branches = Frame()
@@ -202,7 +202,7 @@ class SeriesReport(Report):
     objective_name: str
     objective_unit: str
     summary: SeriesSummary
-    _scene: Scene | None = field(default=None, repr=False)
+    _plot_data: PlotData | None = field(default=None, repr=False)
 
     steps = Frame()
 

@@ -1,1 +1,1 @@
-"""Short recipes over the parts below: one module for each thing that a user can ask."""
+"""One module for each question that a user can ask."""

@@ -6,8 +6,8 @@ from opfx.feeder.model import Feeder
 from opfx.network.build import build_network
 from opfx.network.model import Network
 from opfx.network.variants import Variant
-from opfx.report.types import ConditionsReport, Scene
-from opfx.studies.setup import heading
+from opfx.report.common import heading
+from opfx.report.types import ConditionsReport, PlotData
 
 
 def check_conditions(
@@ -41,5 +41,5 @@ def conditions_report(
         unique=assessment.unique_if_exact and assessment.guarantee == "exact",
         loops=network.branches.ids[network.tree.chords].tolist(),
         conditions=assessment.conditions,
-        _scene=Scene(network),
+        _plot_data=PlotData(network),
     )

@@ -8,8 +8,8 @@ from pathlib import PurePath
 from opfx.errors import InputError, SolverError
 from opfx.feeder.model import Feeder
 from opfx.report.types import ConditionsReport, Failure, SolveReport
-from opfx.studies.workers import Workers
 from opfx.version import REPORT_SCHEMA
+from opfx.workers import Workers
 
 Result = SolveReport | ConditionsReport | Failure
 Study = Callable[[Feeder], SolveReport | ConditionsReport]
@@ -39,8 +39,8 @@ def _study_one(study: Study, feeder: Feeder | Failure) -> Result:
     if isinstance(report, SolveReport):
         if report.stopped_by == "interrupt":
             raise KeyboardInterrupt
-        report = replace(report, conditions=replace(report.conditions, _scene=None))
-    return replace(report, _scene=None)
+        report = replace(report, conditions=replace(report.conditions, _plot_data=None))
+    return replace(report, _plot_data=None)
 
 
 def _failure(name: str, error: Exception) -> Failure:

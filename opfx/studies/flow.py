@@ -17,9 +17,9 @@ from opfx.network.objective import KW_PER_PU
 from opfx.network.point import Dispatch, set_points
 from opfx.powerflow.solve import run_power_flow
 from opfx.report.base import Report, columns_of
+from opfx.report.common import heading, measured, overload_warnings
 from opfx.report.tables import point_tables
-from opfx.report.types import PowerFlowReport, Scene
-from opfx.studies.setup import heading, measured, overload_warnings
+from opfx.report.types import PlotData, PowerFlowReport
 
 
 def power_flow(
@@ -44,7 +44,7 @@ def power_flow(
         **measured(point),
         converged=point is not None,
         _tables=tables,
-        _scene=Scene(network, point),
+        _plot_data=PlotData(network, point),
     )
 
 

@@ -1,27 +1,30 @@
 """`solve`: check the conditions, certify an answer, and report it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from opfx import tolerances
-from opfx.certify.certificate import Certificate, Effort, OnProgress, certify
-from opfx.certify.ledger import Ledger
+from opfx.certify.account import Account, OnProgress
+from opfx.certify.certificate import Certificate, certify
+from opfx.certify.effort import Effort
 from opfx.certify.prices import binding_limits, split_prices
 from opfx.choices import DEFAULT_GAP, DEFAULT_MODEL, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
 from opfx.conditions.guarantee import assess
 from opfx.feeder.model import Feeder
 from opfx.network.build import build_network
 from opfx.network.limits import BindingLimit, violations
+from opfx.network.objective import Objective
 from opfx.network.point import Point, dispatch_at
 from opfx.network.variants import Variant
 from opfx.powerflow.solve import run_power_flow
 from opfx.report.base import Columns, columns_of
+from opfx.report.common import measured, overload_warnings
+from opfx.report.explanation import describe_relaxation
 from opfx.report.tables import point_tables
-from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, Scene, SolveReport
+from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, PlotData, SolveReport
 from opfx.studies.check import conditions_report
-from opfx.studies.explanation import describe_relaxation
-from opfx.studies.setup import measured, overload_warnings
 
 _NEAR_THE_NOSE_PU = 0.3
 
@@ -59,36 +62,35 @@ def run_solve(
     assessment = assess(network)
     conditions = conditions_report(feeder, network, variant, assessment)
     certificate = certify(network, variant.model, effort, on_progress)
-    ledger, relaxed, diagnosis = certificate.ledger, certificate.relaxed, certificate.diagnosis
-    point, tight = ledger.point, relaxed is not None and relaxed.tight
+    account, relaxed, diagnosis = certificate.account, certificate.relaxed, certificate.diagnosis
+    point, tight = account.point, relaxed is not None and relaxed.tight
     binding = (
-        binding_limits(point, ledger.multipliers, ledger.denominator)
-        if point and ledger.multipliers
+        binding_limits(point, account.multipliers, account.denominator)
+        if point and account.multipliers
         else []
     )
-    # A conditional guarantee comes true when none of its limits binds.
-    unconditional = ledger.multipliers and set(assessment.unless).isdisjoint(b[:3] for b in binding)
-    closest = None if effort.relaxation_only and diagnosis is None else ledger.closest
+    unconditional = account.multipliers and assessment.holds_given(binding)
+    closest = None if effort.relaxation_only and diagnosis is None else account.closest
     return SolveReport(
         feeder=conditions.feeder,
         size=conditions.size,
         assumptions=conditions.assumptions,
         warnings=conditions.warnings + _low_voltage_warning(point) + overload_warnings(point),
         **measured(point),
-        status=ledger.status,
-        objective=_objective(ledger),
+        status=account.status,
+        objective=_objective(network.objective, account),
         relaxation=describe_relaxation(network, variant.model, relaxed, assessment),
         unique=bool(assessment.unique_if_exact and tight and unconditional),
-        stopped_by=None if ledger.settled else ledger.stopped_by,
+        stopped_by=None if account.settled else account.stopped_by,
         infeasibility=Infeasibility(
-            ledger.bound.method, diagnosis.servable_share, diagnosis.share_of
+            account.bound.method, diagnosis.servable_share, diagnosis.share_of
         )
         if diagnosis
         else None,
         phase_shifters=_phase_shifters(point, variant, effort, on_progress),
         conditions=conditions,
         _tables=_tables(certificate, binding, closest),
-        _scene=Scene(
+        _plot_data=PlotData(
             network,
             point or closest,
             np.abs(relaxed.solution.state.voltage) if relaxed and not tight else None,
@@ -97,16 +99,16 @@ def run_solve(
     )
 
 
-def _objective(ledger: Ledger) -> ObjectiveResult:
-    objective, point, bound = ledger.network.objective, ledger.point, ledger.bound
+def _objective(objective: Objective, account: Account[Any, Any]) -> ObjectiveResult:
+    point, bound = account.point, account.bound
     bounded = bool(np.isfinite(bound.value))
     return ObjectiveResult(
         name=objective.name,
         unit=objective.unit,
         value=point.objective if point else None,
         lower_bound=bound.value if bounded else None,
-        gap=ledger.gap if point and bounded else None,
-        value_method=ledger.found_by or None,
+        gap=account.gap if point and bounded else None,
+        value_method=account.found_by or None,
         bound_method=bound.method if bounded else None,
     )
 
@@ -114,7 +116,7 @@ def _objective(ledger: Ledger) -> ObjectiveResult:
 def _tables(
     certificate: Certificate, binding: list[BindingLimit], closest: Point | None
 ) -> dict[str, Columns]:
-    point, multipliers = certificate.ledger.point, certificate.ledger.multipliers
+    point, multipliers = certificate.account.point, certificate.account.multipliers
     if point is None:
         diagnosis = certificate.diagnosis
         at_fault = diagnosis.violations if diagnosis else violations(closest) if closest else []
@@ -126,7 +128,7 @@ def _tables(
 
 
 def _low_voltage_warning(point: Point | None) -> list[str]:
-    """Only a path that drops much of the voltage can be on the far side of its nose curve."""
+    """A warning if the point is past the nose of its curve, which takes a large voltage drop."""
     if point is None or not point.network.tree.radial or point.network.fixed_voltage:
         return []
     tree, drops = point.network.tree, np.abs(point.network.branches.z * point.current)
@@ -153,7 +155,7 @@ def _phase_shifters(
     plain = replace(point.network, phase_shifters=False)
     without = certify(
         plain, variant.model, replace(effort, global_search=False), on_progress
-    ).ledger
+    ).account
     value = without.point.objective if without.point else None
     return PhaseShifters(
         needed_on=needed,

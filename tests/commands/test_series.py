@@ -7,7 +7,7 @@ import pytest
 import opfx
 from opfx.formats.profiles import read_profiles
 from opfx.relaxations.program import Program
-from opfx.studies import stepper
+from opfx.studies.series import stepper
 from tests.support.feeders import four_bus, load
 
 STEPS = [

@@ -10,16 +10,19 @@ import pytest
 
 import opfx
 from benchmarks.pglib import published_cases
-from opfx.certify import closing, repair
-from opfx.certify.certificate import Effort
-from opfx.certify.intervals import Boxes
-from opfx.certify.search import search
+from opfx.certify import certificate
+from opfx.certify.bounds.cuts import bound_by_cuts
+from opfx.certify.bounds.scip import search
+from opfx.certify.case import Case
+from opfx.certify.effort import Effort
+from opfx.certify.points import sqp
 from opfx.network.build import build_network
+from opfx.network.intervals import Boxes
 from opfx.network.point import Dispatch, set_points
+from opfx.network.scaling import natural_scale
+from opfx.network.state import state_of
 from opfx.network.variants import Variant
 from opfx.powerflow.solve import run_power_flow
-from opfx.relaxations.flows import state_of
-from opfx.relaxations.scaling import natural_scale
 from opfx.studies.optimum import run_solve
 from tests.support.circuit import Circuit
 from tests.support.feeders import (
@@ -32,6 +35,11 @@ from tests.support.feeders import (
     with_loops,
     with_transformers,
 )
+
+
+def leave_out(monkeypatch, *runs):
+    kept = [method for method in certificate.METHODS if method.run not in runs]
+    monkeypatch.setattr(certificate, "METHODS", kept)
 
 
 def slack(value):
@@ -92,7 +100,7 @@ def test_sunny_feeders(seed):
 def test_the_search_alone_agrees_with_the_cuts(seed, monkeypatch):
     feeder = load(with_transformers(sunny_tree(seed, 6, inverters=2), seed))
     by_cuts = opfx.solve(feeder)
-    monkeypatch.setattr(closing, "bound_by_cuts", lambda ledger, boxes: boxes.propagate())
+    leave_out(monkeypatch, bound_by_cuts)
     by_search = opfx.solve(feeder)
     assert by_search.status == by_cuts.status
     assert by_search.objective.value == pytest.approx(by_cuts.objective.value, rel=1e-4, abs=1e-3)
@@ -187,7 +195,8 @@ def test_ctrl_c_reports_the_best_point_so_far(stage, monkeypatch):
             pressed.append(True)
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(closing, "bound_by_cuts", lambda *_: None)
+    if stage != "adding cuts":
+        leave_out(monkeypatch, bound_by_cuts)
     spec = sunny_tree(7, 141, inverters=14)
     report = run_solve(load(spec), None, Variant(), Effort(), on_progress)
     assert (report.status, report.stopped_by) == ("feasible", "interrupt")
@@ -253,14 +262,15 @@ def test_huge_limits_do_not_mislead_the_search(with_boxes):
     for row in spec["generators"]:
         row |= {"p_max_kw": 1e10, "s_max_kva": 1.1e10}
     network = build_network(load(spec))
-    ledger = Effort(time_limit_s=1).open_ledger(network, natural_scale(network))
+    case = Case(network, Effort(time_limit_s=1))
+    account = case.account
     idle = replace(set_points(network), power=0 * network.units.set_power)
-    assert ledger.offer(run_power_flow(network, idle), "power flow")
-    boxes = Boxes(network, ledger.scale)
-    boxes.propagate()
-    search(ledger, boxes if with_boxes else None)
-    assert ledger.bound.value <= best + slack(best)
-    assert ledger.point.objective == pytest.approx(best, rel=1e-3)
+    assert account.offer(run_power_flow(network, idle), "power flow")
+    if not with_boxes:
+        case.boxes = None
+    search(case)
+    assert account.bound.value <= best + slack(best)
+    assert account.point.objective == pytest.approx(best, rel=1e-3)
 
 
 def test_a_sound_limit_is_not_blamed_for_a_small_gain_on_another():
@@ -273,8 +283,8 @@ def test_a_sound_limit_is_not_blamed_for_a_small_gain_on_another():
 
 
 def test_a_descent_that_is_cut_short_still_lands_on_a_verified_point(monkeypatch):
-    monkeypatch.setattr(repair, "_MOST_STEPS", 16)
-    monkeypatch.setattr(repair, "LEAST_SECONDS", math.inf)
+    monkeypatch.setattr(sqp, "_MOST_STEPS", 16)
+    monkeypatch.setattr(sqp, "LEAST_SECONDS", math.inf)
     [case] = [case for case in published_cases(179) if case.name == "case179_goc__api"]
     report = opfx.solve(opfx.read(case.path), model="bim-socp", time_limit=0)
     assert report.status == "feasible"

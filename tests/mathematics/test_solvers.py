@@ -4,7 +4,7 @@ import cvxpy as cp
 import pytest
 
 import opfx
-from opfx.relaxations import solvers
+from opfx.solvers import conic as solvers
 from tests.support.feeders import four_bus, load
 from tests.support.paths import FEEDERS
 

@@ -9,8 +9,8 @@ import opfx
 from benchmarks.pglib import published_cases
 from opfx.network.build import build_network
 from opfx.network.point import set_points
+from opfx.network.state import State, state_of
 from opfx.powerflow.solve import run_power_flow
-from opfx.relaxations.flows import State, state_of
 from tests.support.circuit import Circuit
 from tests.support.feeders import (
     as_dc,

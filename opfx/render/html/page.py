@@ -71,8 +71,8 @@ def _render(**parts: Any) -> str:
 
 
 def _plots(report: Report) -> Iterator[Plot]:
-    assert isinstance(report, SeriesReport | ConditionsReport | PointReport) and report._scene
-    scene, network = report._scene, report._scene.network
+    assert isinstance(report, SeriesReport | ConditionsReport | PointReport) and report._plot_data
+    plot_data, network = report._plot_data, report._plot_data.network
     if isinstance(report, SeriesReport):
         yield from series_plots(rows_of(report, "steps"), network)
         return
@@ -92,7 +92,7 @@ def _plots(report: Report) -> Iterator[Plot]:
             caption = "B2 holds when this stays below the upper limit. Real voltages are lower."
             yield voltage_profile(network, [("loss-free, at full output", vm, "result")], caption)
         return
-    point, verified = scene.point, report.losses_kw is not None
+    point, verified = plot_data.point, report.losses_kw is not None
     broken = [LimitName(*violation[:3]) for violation in rows_of(report, "violations")]
     loose = set(report.relaxation.loose_branches) if isinstance(report, SolveReport) else set()
     shown = "Voltage (pu)" if verified else "Voltage of the least bad operating point (pu)"
@@ -103,8 +103,8 @@ def _plots(report: Report) -> Iterator[Plot]:
             point.vm if point else None,
             "result",
         ),
-        ("what the relaxation claimed", scene.claimed_vm, "claim"),
-        ("what its dispatch would really do", scene.dispatched_vm, "reality"),
+        ("what the relaxation claimed", plot_data.claimed_vm, "claim"),
+        ("what its dispatch would really do", plot_data.dispatched_vm, "reality"),
     ]
     if any(values is not None for _, values, _ in curves):
         yield voltage_profile(network, curves, "Each line is a branch.")

@@ -35,7 +35,7 @@ def operating_point(report: PointReport) -> list[Line]:
     buses, branches = report._tables["buses"], report._tables["branches"]
     vm, loading = buses["vm_pu"], branches["loading_percent"]
     low, high = (f"{vm[k]:.4f} pu (bus {buses['id'][k]})" for k in (vm.argmin(), vm.argmax()))
-    limits = f"; {_voltage_limits(report._scene.network)}" if report._scene else ""
+    limits = f"; {_voltage_limits(report._plot_data.network)}" if report._plot_data else ""
     lines = [
         Line("Voltage", f"{low} to {high}{limits}"),
         Line("Losses", f"{figure(report.losses_kw)} kW"),

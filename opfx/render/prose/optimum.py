@@ -174,7 +174,7 @@ def _changed_problem(report: SolveReport) -> list[Line]:
         angles = dict(zip(branches["id"], branches["added_shift_deg"], strict=True))
         needed = listed([f"{id_} ({angles[id_]:+.3f} deg)" for id_ in shifters.needed_on], 8)
         lines.append(Line("Shifters", f"on {needed}; {saving}" if needed else "none is needed"))
-    if report._scene and "sink" in report._scene.network.units.kind:
+    if report._plot_data and "sink" in report._plot_data.network.units.kind:
         taken = report._tables["oversatisfied"]
         extra = f"{figure(taken['p_kw'].sum())} kW and {figure(np.nansum(taken['q_kvar']))} kvar"
         text = f"over-served at {counted(len(taken['id']), 'bus')}, by {extra}"

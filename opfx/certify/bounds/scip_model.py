@@ -1,0 +1,234 @@
+"""The unrelaxed problem, as a SCIP model.
+
+SCIP is handed the very rows that cvxpy compiles, so devices, limits and objective are written once.
+To those are added u ℓ = |S|², whole capacitor steps and, on loops, phasors.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+
+from opfx.arrays import Floats
+from opfx.certify.case import Case
+from opfx.network.intervals import Boxes, box_times
+from opfx.network.point import Point
+from opfx.network.state import Solution, State, state_of
+from opfx.relaxations.branch_flow import voltage_drops
+from opfx.relaxations.flows import needs_current
+from opfx.relaxations.program import Program
+from opfx.solvers.compiled import Compiled
+from opfx.solvers.conic import CAREFUL
+
+_SETTINGS = {
+    "misc/catchctrlc": False,
+    "numerics/feastol": 1e-7,
+    "heuristics/completesol/maxnodes": 1,
+    "propagating/obbt/freq": -1,  # the cuts have done this, and Ctrl-C cannot stop it
+    # Substituting one variable for another divides by impedances, and has cut off true optima.
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+}
+# Variables are of order one. A bound this far out only spoils SCIP's arithmetic, and a lower bound
+# found without it is still true.
+_OUT_OF_REACH = 1e5
+
+
+class _Watcher(scip.Eventhdlr):  # type: ignore[misc]
+    bound = -np.inf
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(scip.SCIP_EVENTTYPE.DUALBOUNDIMPROVED, self)
+
+    def eventexec(self, event: Any) -> None:
+        self.bound = self.model.getDualbound()
+
+
+class ExactModel:
+    def __init__(self, case: Case, boxes: Boxes | None) -> None:
+        self.case, self.begun = case, False
+        self.network, self.scale = network, scale = case.network, case.scale
+        self.program = program = Program(network, scale, voltage_drops(network, scale))
+        compiled = program.compile(CAREFUL)
+        self.model = model = scip.Model()
+        model.hideOutput()
+        model.setParams(_SETTINGS)
+        self.watcher = _Watcher()
+        model.includeEventhdlr(self.watcher, "bound", "keeps the bound for the progress display")
+        self.x = np.array([model.addVar(lb=None) for _ in compiled.data["c"]], object)
+        flows = program.flows
+        self.v, self.p, self.q, self.ell, self.unit_p, self.unit_q = (
+            self.x[compiled.columns(variable)]
+            for variable in (flows.v, flows.p, flows.q, flows.ell, program.unit_p, program.unit_q)
+        )
+        self._add_compiled(compiled)
+        self._add_currents()
+        self._add_wide_angle_limits()
+        self.steps = self._add_steps(compiled)
+        self.looped = network.tree.on_cycle(network.branches.from_bus, network.branches.to_bus)
+        self.phasors: dict[int, tuple[Any, Any]] = {}
+        if network.has_cycle_condition:
+            self._add_loops()
+        if boxes is not None and not boxes.empty:
+            self._add_boxes(boxes)
+
+    def in_objective_units(self, cost: float) -> float:
+        return self.program.in_objective_units(cost) if abs(cost) < 1e19 else -np.inf
+
+    def _add_compiled(self, compiled: Compiled) -> None:
+        model, data, cones = self.model, compiled.data, compiled.data["dims"]
+        rows = zip(self._slacks(data["A"].tocsr(), data["b"]), data["b"].tolist(), strict=True)
+        for slack, _ in islice(rows, cones.zero):
+            model.addCons(slack == 0)
+        for slack, constant in islice(rows, cones.nonneg):
+            if constant < _OUT_OF_REACH:
+                model.addCons(slack >= 0)
+        for size in cones.soc:  # ratings and inverter circles, whose radius is a constant
+            (_, radius), *parts = islice(rows, size)
+            if radius**2 < _OUT_OF_REACH:
+                model.addCons(scip.quicksum(part * part for part, _ in parts) <= radius**2)
+        cost = scip.quicksum(data["c"][k] * self.x[k] for k in np.flatnonzero(data["c"]))
+        squares = data["P"].diagonal() if "P" in data else np.zeros(0)
+        for k in np.flatnonzero(squares):
+            square = model.addVar()
+            model.addCons(squares[k] / 2 * self.x[k] * self.x[k] <= square)
+            cost += square
+        model.setObjective(cost)
+
+    def _slacks(self, matrix: Any, right: Floats) -> Iterator[Any]:
+        for row, constant in enumerate(right.tolist()):
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            terms = zip(matrix.data[span].tolist(), self.x[matrix.indices[span]], strict=True)
+            yield constant - scip.quicksum(weight * x for weight, x in terms if weight)
+
+    def _add_currents(self) -> None:
+        branches = self.network.branches
+        for k, needed in enumerate(needs_current(self.network)):
+            self.model.chgVarLb(self.ell[k], 0)
+            if needed:
+                product = self.v[branches.from_bus[k]] * self.ell[k] / branches.ratio_squared[k]
+                self.model.addCons(self.p[k] * self.p[k] + self.q[k] * self.q[k] == product)
+        for v in self.v:
+            self.model.chgVarLb(v, 0)
+
+    def _add_steps(self, compiled: Compiled) -> list[Any]:
+        capacitors, steps = self.network.capacitors, []
+        if self.program.switched_v is None:
+            return []
+        shares = self.x[compiled.columns(self.program.switched_v)]
+        buses = capacitors.bus[capacitors.switched]
+        for share, bus, most in zip(shares, buses, capacitors.most_steps.tolist(), strict=True):
+            steps.append(self.model.addVar(vtype="I", ub=most))
+            self.model.addCons(most * share == steps[-1] * self.v[bus])
+        return steps
+
+    def _add_loops(self) -> None:
+        """V_from V_to* = tap × (u − z̄ S) on every branch of a loop, in rectangular form."""
+        network, model = self.network, self.model
+        branches, tree = network.branches, network.tree
+        looped, phasors = np.flatnonzero(self.looped), self.phasors
+        on_loop = np.zeros(len(network.buses), bool)
+        on_loop[branches.from_bus[looped]] = on_loop[branches.to_bus[looped]] = True
+        # Each set of loops may turn as a whole, so the angle of its topmost bus is fixed.
+        tops = on_loop & ~np.isin(tree.branch, looped)
+        for bus in np.flatnonzero(on_loop).tolist():
+            most = network.buses.vm_max[bus] if np.isfinite(network.buses.vm_max[bus]) else None
+            real, imag = (model.addVar(lb=most and -most, ub=most) for _ in range(2))
+            model.addCons(real * real + imag * imag == self.v[bus])
+            if tops[bus]:
+                cos, sin = np.cos(network.source_angle[bus]), np.sin(network.source_angle[bus])
+                model.addCons(cos * imag - sin * real == 0)
+                model.addCons(cos * real + sin * imag >= 0)
+            phasors[bus] = real, imag
+        for k in looped.tolist():
+            (a, b), (c, d) = phasors[branches.from_bus[k]], phasors[branches.to_bus[k]]
+            model.addCons(a * c + b * d == self._product_along(k, 0))
+            model.addCons(b * c - a * d == self._product_along(k, np.pi / 2))
+
+    def _product_along(self, k: int, angle: float) -> Any:
+        """The component of V_from V_to* in the direction `angle`."""
+        branches = self.network.branches
+        turned = branches.tap[k] * np.exp(-1j * angle)
+        by_v = float(turned.real / branches.ratio_squared[k])
+        by_s = complex(turned * branches.z[k].conjugate() * self.scale.branch[k])
+        return by_v * self.v[branches.from_bus[k]] - by_s.real * self.p[k] + by_s.imag * self.q[k]
+
+    def _add_wide_angle_limits(self) -> None:
+        """Add the angle limits that are not convex. Over π apart, either half plane will do."""
+        branches = self.network.branches
+        limited = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
+        for k in np.flatnonzero(
+            limited & (branches.angle_max - branches.angle_min > np.pi)
+        ).tolist():
+            least, most = max(branches.angle_min[k], -np.pi), min(branches.angle_max[k], np.pi)
+            below = self._product_along(k, least - np.pi / 2)
+            above = self._product_along(k, most + np.pi / 2)
+            if most - least > np.pi:
+                self.model.addCons(below + above - abs(below - above) <= 0)
+            else:
+                self.model.addConss([below <= 0, above <= 0])
+
+    def _add_boxes(self, boxes: Boxes) -> None:
+        network, tree = self.network, self.network.tree
+        at = tree.children
+        branch, size, down = tree.branch[at], boxes.size[at], tree.points_down[at]
+        ell = boxes.ell[:, at]
+        bounds = [(self.v, boxes.v * boxes.ratio_squared)]
+        scaled_ell = ell / size**2 / boxes.ratio_squared[network.branches.to_bus[branch]]
+        bounds.append((self.ell[branch], scaled_ell))
+        for x, box, part in ((self.p, boxes.p, np.real), (self.q, boxes.q, np.imag)):
+            lost = box_times(part(network.rebased_z[at]), ell)
+            bounds.append((x[branch], np.where(down, box[:, at] + lost, -box[::-1, at]) / size))
+        for variables, (low, high) in bounds:
+            # A box thinner than SCIP's tolerance could be taken for an empty one.
+            for x, least, most in zip(variables, low - 1e-5, high + 1e-5, strict=True):
+                if least > max(x.getLbOriginal(), -_OUT_OF_REACH):
+                    self.model.chgVarLb(x, least)
+                if most < _OUT_OF_REACH:
+                    self.model.chgVarUb(x, most)
+
+    def start_from(self, point: Point) -> None:
+        """Give SCIP the incumbent. It completes the auxiliary variables itself."""
+        state, size, power = state_of(point), self.scale.branch, point.power / self.scale.unit
+        tree = self.network.tree
+        turns = tree.at_child(self.looped) * np.angle(point.voltage / point.voltage[tree.parent])
+        phasors = point.vm * np.exp(1j * (self.network.source_angle + tree.along(turns)))
+        start = self.model.createPartialSol()
+        for variables, values in (
+            (self.v, state.v),
+            (self.p, state.s.real / size),
+            (self.q, state.s.imag / size),
+            (self.ell, state.ell / size**2),
+            (self.unit_p, power.real),
+            (self.unit_q, power.imag),
+            (self.steps, point.steps),
+            (
+                [x for pair in self.phasors.values() for x in pair],
+                phasors[list(self.phasors)].view(float),
+            ),
+        ):
+            for x, value in zip(variables, values.tolist(), strict=True):
+                self.model.setSolVal(start, x, value)
+        self.model.addSol(start)
+        self.model.setObjlimit(
+            self.program.as_cost(point.objective + 1e-7 * self.case.account.denominator)
+        )
+
+    def solution(self) -> Solution:
+        best, size = self.model.getBestSol(), self.scale.branch
+        v, p, q, ell, unit_p, unit_q, steps = (
+            np.array([best[x] for x in variables])
+            for variables in (
+                self.v,
+                self.p,
+                self.q,
+                self.ell,
+                self.unit_p,
+                self.unit_q,
+                self.steps,
+            )
+        )
+        state = State(self.network, v, (p + 1j * q) * size, ell * size**2)
+        return Solution(state, (unit_p + 1j * unit_q) * self.scale.unit, steps)

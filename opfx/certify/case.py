@@ -1,0 +1,50 @@
+"""A balanced network under solve: what its methods share."""
+
+from functools import cached_property
+
+import numpy as np
+
+from opfx.arrays import Complexes
+from opfx.certify.account import Account, OnProgress
+from opfx.certify.effort import Effort
+from opfx.certify.verdict import Relaxed
+from opfx.choices import DEFAULT_MODEL
+from opfx.network.intervals import Boxes
+from opfx.network.limits import all_excesses
+from opfx.network.model import Network
+from opfx.network.multipliers import Multipliers
+from opfx.network.point import Point
+from opfx.network.scaling import Scale, gap_denominator, natural_scale, scale_by_solution
+
+_OUTGROWN = 3  # times its scale, which only a sink or a generator with next to no limit can give
+
+
+class Case:
+    def __init__(
+        self,
+        network: Network,
+        effort: Effort,
+        model: str = DEFAULT_MODEL,
+        on_progress: OnProgress = None,
+        scale: Scale | None = None,
+    ) -> None:
+        self.network, self.effort, self.model = network, effort, model
+        self.scale = scale or natural_scale(network)
+        self.relaxed: Relaxed | None = None  # until it is solved, and if it is infeasible
+        self.account: Account[Point, Multipliers] = Account(
+            all_excesses,
+            lambda point: gap_denominator(point, self.scale),
+            effort.gap,
+            effort.time_limit_s,
+            on_progress,
+        )
+
+    @cached_property
+    def boxes(self) -> Boxes:
+        """Intervals around the flows and voltages of a radial network, as narrowed so far."""
+        return Boxes(self.network, self.scale)
+
+    def rescale_if_outgrown(self, power: Complexes) -> None:
+        """Size the units by `power`, if one gives far more there than its scale."""
+        if (np.abs(power) > _OUTGROWN * self.scale.unit)[~self.network.units.is_source].any():
+            self.scale = scale_by_solution(self.network, power)

@@ -1,0 +1,1 @@
+"""What the tabular formats share: grids of text, typed cells, numbers and times."""

@@ -1,0 +1,228 @@
+"""From columns of text to the typed columns of a draft."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from opfx.arrays import Array
+from opfx.errors import Findings
+from opfx.feeder.checks import out_of_range, range_complaint
+from opfx.feeder.columns import LARGEST, SETTINGS, Column
+from opfx.feeder.draft import Draft, Rows, blank
+from opfx.feeder.model import Curve, present
+from opfx.feeder.spelling import Spelling, objection, recognise
+from opfx.formats.tables.grid import Grid, IsHeader, unguard
+from opfx.formats.tables.numerals import (
+    decimal_mark,
+    parse_number,
+    parse_numbers,
+    without_percent_sign,
+)
+from opfx.words import did_you_mean, listed, quoted
+
+_TRUE = {"", "true", "yes", "y", "on", "1", "1.0", "closed", "wahr", "ja", "vrai", "verdadero"}
+_FALSE = {"false", "no", "n", "off", "0", "0.0", "open", "falsch", "nein", "faux", "falso"}
+_NUMERIC = ("number", "whole")
+_PER_PERCENT = {"percent": 1, "pu": 0.01, "": 0.01}  # the units in which a cell may end in %
+_FOOTER = re.compile(r"(totals?|sum|source:|notes?)(\W|$)", re.IGNORECASE)
+
+
+def header_test(columns: tuple[Column, ...]) -> IsHeader:
+    stems = {column.stem for column in columns}
+    return lambda cell: cell.lower() in stems or recognise(cell, columns) is not None
+
+
+def typed_rows(
+    grid: Grid, columns: tuple[Column, ...], findings: Findings, *, keyed: bool = False
+) -> Rows:
+    """Read a grid. `keyed` is for YAML, where each row names its own keys and none may be idle."""
+    grid = grid if keyed else _without_footer(grid, columns, findings)
+    rows = Rows(grid.file, grid.lines, {})
+    known: list[tuple[str, Spelling, list[str]]] = []
+    for header, cells in zip(grid.headers, grid.columns, strict=True):
+        if spelling := recognise(header, columns):
+            known.append((header, spelling, cells))
+        elif keyed:
+            used = np.array([bool(cell) for cell in cells])
+            rows.reject(findings, used, unknown_key(header, columns))
+            rows.spoilt |= used
+        elif complaint := objection(header, columns):
+            findings.error(f"{grid.file}:{grid.header_line}", f"column {complaint}")
+            rows.spoilt[:] = True
+        elif any(cells):
+            pass_over(grid, header, cells, findings)
+    if not keyed:
+        _check_required(grid, columns, [spelling for _, spelling, _ in known], rows, findings)
+        _check_short_rows(
+            grid, [header for header, s, _ in known if s.column.kind in _NUMERIC], rows, findings
+        )
+    numeric = (cells for _, spelling, cells in known if spelling.column.kind in _NUMERIC)
+    mark = decimal_mark(numeric, grid.separator)
+    for header, spelling, cells in known:
+        _add_column(rows, header, spelling, cells if keyed else _unguarded(cells), mark, findings)
+    return rows
+
+
+def _without_footer(grid: Grid, columns: tuple[Column, ...], findings: Findings) -> Grid:
+    """Drop totals and notes from the end, if they lack a bus and so cannot be rows."""
+    spellings = [recognise(header, columns) for header in grid.headers]
+    names = [
+        cells
+        for s, cells in zip(spellings, grid.columns, strict=True)
+        if s and s.column.required and s.column.kind == "text"
+    ]
+    end = len(grid.lines)
+    while end and not all(cells[end - 1] for cells in names):
+        first = next((cells[end - 1] for cells in grid.columns if cells[end - 1]), "")
+        if not _FOOTER.match(first):
+            break
+        end -= 1
+        findings.warn(f"{grid.file}:{grid.lines[end]}", f"{quoted(first)} is taken as a footer.")
+    if end == len(grid.lines):
+        return grid
+    return replace(grid, lines=grid.lines[:end], columns=[cells[:end] for cells in grid.columns])
+
+
+def _check_short_rows(grid: Grid, numeric: list[str], rows: Rows, findings: Findings) -> None:
+    needed = max((grid.headers.index(header) + 1 for header in numeric), default=0)
+    short = np.zeros(len(rows), bool)
+    short[[row for row, width in grid.widths.items() if width < needed and row < len(rows)]] = True
+    message = (
+        "the row has too few cells, so its last are taken as empty. Check that none is skipped."
+    )
+    rows.caution(findings, short, message)
+
+
+def _unguarded(cells: list[str]) -> list[str]:
+    return [unguard(cell) for cell in cells] if "'" in "".join(cells) else cells
+
+
+def pass_over(grid: Grid, header: str, cells: list[str], findings: Findings) -> None:
+    """Warn of a column that is not used."""
+    # Numbers under no name, in the last column, are what an unquoted decimal comma leaves.
+    if not header and cells is grid.columns[-1] and grid.separator == ",":
+        row = next((row for row, cell in enumerate(cells) if cell.isdigit()), None)
+        if row is not None:
+            message = f"{quoted(cells[row])} is under no column name. Name the column or empty it."
+            findings.error(f"{grid.file}:{grid.lines[row]}", message)
+            return
+    findings.warn(f"{grid.file}:{grid.header_line}", f"column {quoted(header)} is not used.")
+
+
+def _check_required(
+    grid: Grid, columns: tuple[Column, ...], found: list[Spelling], rows: Rows, findings: Findings
+) -> None:
+    named = {spelling.column for spelling in found}
+    missing = [c.name for c in columns if c.required and not c.ac_only and c not in named]
+    if missing and not rows.spoilt.any():
+        findings.error(
+            f"{grid.file}:{grid.header_line}",
+            f"no column is named {listed(missing, last='or')}. Add a row of column names, or "
+            f"rename one of {listed([quoted(header) for header in grid.headers])}.",
+        )
+        rows.spoilt[:] = True
+
+
+def unknown_key(key: str, columns: tuple[Column, ...], others: Sequence[str] = ()) -> str:
+    if key.isdigit():
+        return f"{quoted(key)} is not a key. Write numbers with a decimal point and no commas."
+    if ":" in key:
+        return f"{quoted(key)} is not a key. Put a space after the colon."
+    names = [*others, *(column.name for column in columns)]
+    remedy = did_you_mean(key, names, f"Use {listed(names, 30, 'or')}.")
+    return objection(key, columns) or f"{quoted(key)} is not a known key. {remedy}"
+
+
+def _add_column(
+    rows: Rows,
+    header: str,
+    spelling: Spelling,
+    cells: list[str],
+    mark: str | None,
+    findings: Findings,
+) -> None:
+    values, faults = _parse(spelling, cells, mark)
+    if faults:
+        bad = np.zeros(len(rows), bool)
+        bad[list(faults)] = True
+        rows.reject(findings, bad, lambda row: f"{header} {faults[row]}")
+        rows.spoilt |= bad
+    key = f"{spelling.column.name} {spelling.basis}".strip()
+    if key in rows.columns:
+        if spelling.column.kind == "flag":
+            values &= rows[key]
+        else:
+            message = f"{spelling.column.name} is given twice, once as {quoted(header)}. Keep one."
+            rows.reject(findings, present(values) & rows.has(key), message)
+            values = np.where(present(values), values, rows[key])
+    rows.columns[key] = values
+
+
+def _parse(spelling: Spelling, cells: list[str], mark: str | None) -> tuple[Array, dict[int, str]]:
+    column = spelling.column
+    if column.kind in _NUMERIC:
+        factor: Any = spelling.factor
+        if column.unit in _PER_PERCENT and column.kind == "number" and "%" in "".join(cells):
+            factor = np.where([c.endswith("%") for c in cells], _PER_PERCENT[column.unit], factor)
+            cells = without_percent_sign(cells)
+        numbers, faults = parse_numbers(cells, mark)
+        with np.errstate(over="ignore"):
+            return numbers * factor, faults
+    if column.kind == "text" and not column.choices:
+        return np.array(cells, object), {}
+    values, faults = blank(column, len(cells)), {}
+    for row, cell in enumerate(cells):
+        try:
+            if cell:
+                values[row] = _parse_cell(column, cell)
+        except ValueError as error:
+            faults[row] = str(error)
+    return values, faults
+
+
+def _parse_cell(column: Column, cell: str) -> bool | str | Curve:
+    word = cell.casefold()
+    if column.kind == "flag":
+        if word not in _TRUE and word not in _FALSE:
+            raise ValueError(f"is {quoted(cell)}. Write true or false.")
+        return word in _TRUE
+    if column.kind == "curve":
+        return _parse_curve(cell)
+    if word not in column.choices:
+        raise ValueError(f"is {quoted(cell)}. Write {listed(column.choices, last='or')}.")
+    return word
+
+
+def _parse_curve(cell: str) -> Curve:
+    points = [pair.split(",") for pair in re.findall(r"\[([^\[\]]*)\]", cell)]
+    stray = re.sub(r"\[[^\[\]]*\]", "", cell).strip("[], ")
+    if stray or not points or any(len(point) != 2 for point in points):
+        raise ValueError(f"is {quoted(cell)}. Write points of kW and cost: [[0, 0], [500, 20]].")
+    curve = tuple((parse_number(p.strip(), "."), parse_number(c.strip(), ".")) for p, c in points)
+    if np.abs(curve).max() > LARGEST:
+        raise ValueError(f"is {quoted(cell)}. Give finite figures.")
+    return curve
+
+
+def read_setting(draft: Draft, key: str, cell: str, place: str, others: Sequence[str] = ()) -> None:
+    """Read one of the feeder's own values, such as `base_kv`."""
+    spelling = recognise(key, SETTINGS)
+    if spelling is None:
+        draft.findings.error(place, unknown_key(key, SETTINGS, others))
+        return
+    column = spelling.column
+    if column.name in draft.settings:
+        draft.findings.error(place, f"{column.name} is given twice. Keep one.")
+    if not cell:
+        return
+    values, faults = _parse(spelling, [cell], decimal_mark([[cell]], ""))
+    if faults:
+        draft.findings.error(place, f"{key} {faults[0]}")
+    elif column.kind in _NUMERIC and out_of_range(column, values)[0]:
+        draft.findings.error(place, range_complaint(column, values[0]))
+        values = blank(column, 1)
+    draft.settings[column.name] = values.tolist()[0]
+    draft.setting_places[column.name] = place

@@ -1,0 +1,1 @@
+"""The opfx feeder file."""

@@ -1,0 +1,95 @@
+"""The opfx feeder file: settings, and tables that are lists of rows or CSV files beside it."""
+
+from pathlib import Path
+
+from opfx.errors import InputError
+from opfx.feeder.columns import TABLES
+from opfx.feeder.draft import Draft
+from opfx.feeder.spelling import recognise, words_of
+from opfx.formats.tables.cells import read_setting, typed_rows
+from opfx.formats.tables.grid import Grid
+from opfx.formats.tables.roles import add_csv
+from opfx.formats.yaml.tree import Node, parse_yaml
+from opfx.words import quoted
+
+_MOST_KEYS = 200  # distinct keys in one table; the format has far fewer
+_MOST_CURVE_NODES = 30_000
+
+
+def read_yaml(draft: Draft, text: str, file: str) -> None:
+    root = parse_yaml(text, file, draft.findings)
+    if not isinstance(root.value, dict):
+        raise InputError(
+            f"{file}:{root.line}: is not a feeder, which has keys such as base_kv, sources and "
+            "lines. `opfx example two-bus` prints one."
+        )
+    for key, node in root.value.items():
+        place, table = f"{file}:{node.line}", words_of(key)
+        if table in TABLES:
+            _read_table(draft, table, node, file)
+        elif key != "$schema":
+            read_setting(draft, key, _cell(node), place, others=list(TABLES))
+            draft.incomplete |= isinstance(node.value, list)
+
+
+def _read_table(draft: Draft, table: str, node: Node, file: str) -> None:
+    place = f"{file}:{node.line}"
+    if table in draft.tables:
+        draft.findings.error(place, f"{table} is given twice. Merge the two.")
+    elif isinstance(node.value, list):
+        grid = _grid(draft, table, node.value, file)
+        draft.tables[table] = typed_rows(grid, TABLES[table], draft.findings, keyed=True)
+    elif isinstance(node.value, dict):
+        draft.findings.error(place, f"{table} must be a list. Begin each row with a dash.")
+        draft.incomplete = True
+    elif node.value:
+        path = Path(file).parent / node.value.replace("\\", "/")
+        if _is_file(path):
+            add_csv(draft, table, str(path))
+        else:
+            message = f"there is no file {quoted(node.value)} beside this one. Check its name."
+            draft.findings.error(place, message)
+            draft.incomplete = True
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _grid(draft: Draft, table: str, items: list[Node], file: str) -> Grid:
+    rows = []
+    for item in items:
+        if isinstance(item.value, dict):
+            rows.append((item.line, item.value))
+        elif item.value != "":
+            message = f"a row of {table} is keys with values, as in {{bus: 2, p_kw: 100}}."
+            draft.findings.error(f"{file}:{item.line}", message)
+            draft.incomplete = True
+    keys = list(dict.fromkeys(key for _, row in rows for key in row))
+    if len(keys) > _MOST_KEYS:
+        raise InputError(f"{file}:{rows[0][0]}: {table} has over {_MOST_KEYS} keys. Check them.")
+    columns = []
+    for key in keys:
+        spelling = recognise(key, TABLES[table])
+        cells = [_cell(row[key]) if key in row else "" for _, row in rows]
+        if spelling is None:
+            cells = ["given" if key in row else "" for _, row in rows]
+        elif spelling.column.kind == "text":
+            for _, row in rows:
+                if key in row and not isinstance(row[key].value, str):
+                    message = f"{key} must be one name. Put it in quotes if it has brackets."
+                    draft.findings.error(f"{file}:{row[key].line}", message)
+        columns.append(cells)
+    return Grid(file, 1, keys, [line for line, _ in rows], columns)
+
+
+def _cell(node: Node) -> str:
+    """A value as the text that a CSV cell would hold."""
+    if isinstance(node.value, str):
+        return node.value.strip()
+    if isinstance(node.value, dict) or node.size > _MOST_CURVE_NODES:
+        return "{...}"
+    return f"[{', '.join(_cell(item)[:200] for item in node.value)}]"

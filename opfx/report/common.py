@@ -1,0 +1,89 @@
+"""The fields and warnings that the reports of all studies share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from opfx.feeder.model import Feeder, is_priced
+from opfx.network.limits import worse_end_power, worst_excess
+from opfx.network.linear import linear_flows, linear_voltages
+from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU
+from opfx.network.point import Point
+from opfx.report.base import Size
+from opfx.report.types import Verification
+from opfx.words import listed, quoted
+
+_IMPLAUSIBLE_DROP = 0.5
+
+
+def heading(
+    feeder: Feeder,
+    network: Network,
+    assumptions: list[str],
+    *,
+    optimising: bool = True,
+    when: str = "at the file's set-points",
+) -> dict[str, Any]:
+    """The fields that every report has."""
+    warnings = [*feeder.warnings, *_unit_warnings(network, when)]
+    if optimising:
+        warnings += _problem_warnings(feeder, network)
+    size = Size(len(network.buses), len(network.branches), int(network.units.is_generator.sum()))
+    return {"feeder": feeder.name, "size": size, "assumptions": assumptions, "warnings": warnings}
+
+
+def measured(point: Point | None) -> dict[str, Any]:
+    """The fields that every report of an operating point has."""
+    if point is None:
+        return {"losses_kw": None, "verification": None}
+    mismatch_kva = KW_PER_PU * float(np.abs(point.imbalance).max())
+    return {
+        "losses_kw": point.losses_kw,
+        "verification": Verification(
+            mismatch_kva, float(point.ohm_residual.max()), worst_excess(point)
+        ),
+    }
+
+
+def overload_warnings(point: Point | None) -> list[str]:
+    """A warning of transformers above `rated_kva`, which is easily mistaken for a limit."""
+    if point is None:
+        return []
+    branches = point.network.branches
+    share = worse_end_power(point) / branches.nameplate
+    over = np.flatnonzero((share > 1) & np.isinf(branches.s_max) & np.isinf(branches.i_max))
+    names = listed([f"{branches.ids[k]} ({share[k]:.0%})" for k in over[np.argsort(-share[over])]])
+    return [f"above its rated_kva, which is no limit: transformer {names}. Set max_kva."] * bool(
+        names
+    )
+
+
+def _unit_warnings(network: Network, when: str) -> Iterator[str]:
+    if not network.tree.radial or network.fixed_voltage:
+        return
+    nominal = np.ones(len(network.buses))
+    v_lin = linear_voltages(network, linear_flows(network, network.units.set_power), nominal)
+    drop = (1 - v_lin / np.abs(network.no_load_ratio) ** 2) / 2
+    worst = int(np.abs(drop).argmax())
+    if abs(drop[worst]) > _IMPLAUSIBLE_DROP:
+        yield (
+            f"{when} the voltage would {'drop' if drop[worst] > 0 else 'rise'} "
+            f"by about {abs(drop[worst]):.0%} at bus {quoted(network.buses.ids[worst])}. Check "
+            "the units: base_kv, W for kW, or ohms given as per unit."
+        )
+
+
+def _problem_warnings(feeder: Feeder, network: Network) -> Iterator[str]:
+    objective, sources = network.objective, feeder.sources.in_service()
+    if objective.name == "cost" and not feeder.priced:
+        yield "the objective is cost, but nothing has one, so every dispatch is optimal."
+    elif objective.name == "cost" and (free := ~is_priced(sources)).any():
+        names = listed(sources["id"][free].tolist())
+        yield f"power from source {names} is free: it has no cost_per_mwh."
+    elif objective.name == "curtailment" and not objective.constant:
+        yield "the objective is curtailment, but no generator has a p_max_kw above 0."
+    fed = network.tree.parent >= 0
+    if not network.buses.vm_min[fed].any() and np.isinf(network.buses.vm_max[fed]).all():
+        yield "the feeder has no voltage limits. Pass --v-min and --v-max to set some."

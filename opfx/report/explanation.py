@@ -1,0 +1,89 @@
+"""The relaxation's part of the report: its verdict and, if it is inexact, why."""
+
+import numpy as np
+
+from opfx.certify.verdict import Relaxed
+from opfx.conditions.costs import FALLS, LEVEL
+from opfx.conditions.guarantee import Assessment
+from opfx.conditions.voltages import source_trend
+from opfx.network.limits import LimitName, violations
+from opfx.network.model import Network
+from opfx.network.objective import KW_PER_PU
+from opfx.report.types import Cycle, IfDispatched, Relaxation
+from opfx.words import listed, printable
+
+_HOLDING_BACK = 1e-6  # of the objective's scale, for easing a limit by its whole yardstick
+
+
+def describe_relaxation(
+    network: Network, model: str, relaxed: Relaxed | None, assessment: Assessment
+) -> Relaxation:
+    if relaxed is None:
+        return Relaxation(model, "infeasible", cycle_condition=network.tree.radial or None)
+    ids, chords = network.branches.ids, network.tree.chords
+    residuals = np.degrees(relaxed.solution.state.cycle_residuals[chords])
+    would = None
+    if (flow := relaxed.flow) and not relaxed.tight:
+        would = IfDispatched(flow.objective, flow.losses_kw, violations(flow))
+    caused_by = _limits_at_fault(network, relaxed, would) if len(relaxed.loose) else []
+    return Relaxation(
+        model=model,
+        verdict="tight" if relaxed.tight else "inexact",
+        value=relaxed.value,
+        solver=relaxed.solver,
+        loose_branches=ids[relaxed.loose].tolist(),
+        phantom_loss_kw=KW_PER_PU * relaxed.phantom_loss,
+        rank_ratio=relaxed.rank_ratio,
+        cycle_condition=relaxed.cycle_condition,
+        cycles=[Cycle(*pair) for pair in zip(ids[chords], residuals.tolist(), strict=True)],
+        cause=None if relaxed.tight else _cause(network, relaxed, caused_by, assessment),
+        caused_by=caused_by,
+        if_dispatched=would,
+    )
+
+
+def _limits_at_fault(
+    network: Network, relaxed: Relaxed, would: IfDispatched | None
+) -> list[LimitName]:
+    """Those that bind and that phantom losses can ease; failing that, those really broken."""
+    scale, broken = (
+        relaxed.program.scale,
+        [LimitName(*v[:3]) for v in would.violations] if would else [],
+    )
+    pressing = [
+        (gain[k], limit.name(side, at[k]))
+        for limit, side, at, per_pu in relaxed.multipliers.on_limits
+        if not limit.on_generator
+        for gain in [per_pu * limit.yardstick(side, scale.total)[at]]
+        for k in np.flatnonzero(gain > _HOLDING_BACK * scale.objective * len(network.branches))
+    ]
+    binding = dict.fromkeys(name for _, name in sorted(pressing, reverse=True))
+    both = [name for name in broken if name in binding]
+    if both or would:
+        return both or broken
+    held = set(network.buses.ids[network.buses.vm_min == network.buses.vm_max])
+    return [name for name in binding if name.element != "bus" or name.id not in held]
+
+
+def _cause(
+    network: Network, relaxed: Relaxed, caused_by: list[LimitName], assessment: Assessment
+) -> str:
+    if len(relaxed.loose):
+        trends = source_trend(network)
+        if FALLS in trends and not network.objective.prices_reactive_power:
+            return "The objective rewards drawing power, so the relaxation burns it as losses."
+        if caused_by and network.tree.radial:
+            limits = listed([f"{n.limit} of {n.element} {printable(n.id)}" for n in caused_by], 3)
+            return f"Losses that do not exist let the relaxation keep to {limits}."
+        if LEVEL in trends:
+            return (
+                "Losses cost nothing in this objective, so the relaxation does not keep them true."
+            )
+        return f"Losses that do not exist help the relaxation. {assessment.reason}"
+    if not relaxed.cycle_condition:
+        return "Its angles do not close around the loops; only phase shifters could make them."
+    if not relaxed.whole_steps:
+        return "It sets a switched capacitor between two steps."
+    if relaxed.flow and any(v.limit.startswith("angle") for v in violations(relaxed.flow)):
+        return "It breaks an angle limit that it cannot hold. Give both limits, within 180 degrees."
+    return "A power flow at its dispatch does not reproduce it."

@@ -1,0 +1,1 @@
+"""The numerical solvers, and the checks on what they return."""

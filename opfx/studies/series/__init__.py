@@ -1,0 +1,1 @@
+"""`series`: one certified solve for each row of a profile table."""

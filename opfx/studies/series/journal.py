@@ -1,0 +1,105 @@
+"""The record of an unfinished series, from which an interrupted run resumes.
+
+Rows are appended to files in a folder of their own. A mark, replaced in one step, says how many
+bytes of each are complete; anything beyond it is cut off on resuming.
+"""
+
+import json
+import os
+import shutil
+import time
+from pathlib import Path
+from typing import BinaryIO
+
+from opfx.errors import InputError
+from opfx.formats.files import cannot_write, csv_text, write_files
+from opfx.report.types import Step
+from opfx.studies.series.stepper import DETAIL_HEADERS, StepResult
+
+FOLDER = "unfinished"
+_STEPS = "steps.jsonl"
+_MARK = "mark.json"
+_MARK_EVERY_S = 0.5
+
+
+class Journal:
+    def __init__(self, out: Path, key: str) -> None:
+        self.out, self.folder, self.key = out, out / FOLDER, key
+        self.files: dict[str, BinaryIO] = {}
+        try:
+            self.sizes = self._marked_sizes()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            for name in (_STEPS, *DETAIL_HEADERS):
+                self.files[name] = (self.folder / name).open("ab")
+                self.files[name].truncate(self.sizes.get(name, 0))
+            lines = (self.folder / _STEPS).read_text("utf-8").splitlines()
+        except OSError as error:
+            raise cannot_write(out, error) from None
+        self.done = [Step(*json.loads(line)) for line in lines]
+        if not self.sizes:
+            self._append({name: csv_text([header]) for name, header in DETAIL_HEADERS.items()})
+        self._marked_at = time.monotonic()
+
+    def _marked_sizes(self) -> dict[str, int]:
+        try:
+            mark = json.loads((self.folder / _MARK).read_text("utf-8"))
+            sizes: dict[str, int] = mark["sizes"]
+            same_run = mark["key"] == self.key
+            intact = all((self.folder / name).stat().st_size >= n for name, n in sizes.items())
+        except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
+            return {}
+        if not same_run and sizes.get(_STEPS):
+            raise InputError(
+                f"{self.folder}: holds an unfinished run of another feeder, profile table or set "
+                "of options. Delete it, or choose another --out."
+            )
+        return sizes if intact and same_run else {}
+
+    def _append(self, texts: dict[str, str]) -> None:
+        """`sizes` moves on in one assignment, so Ctrl-C cannot leave half a step within it."""
+        written = {
+            name: self.files[name].write(text.encode("utf-8", "backslashreplace"))
+            for name, text in texts.items()
+        }
+        self.sizes = {name: self.sizes.get(name, 0) + written.get(name, 0) for name in self.files}
+
+    def record(self, result: StepResult) -> None:
+        try:
+            self._append({_STEPS: json.dumps(result.step) + "\n", **result.details})
+            if time.monotonic() - self._marked_at > _MARK_EVERY_S:
+                self._mark()
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+
+    def _mark(self) -> None:
+        for file in self.files.values():
+            file.flush()
+            os.fsync(file.fileno())
+        write_files({self.folder / _MARK: json.dumps({"key": self.key, "sizes": self.sizes})})
+        self._marked_at = time.monotonic()
+
+    def close(self) -> None:
+        try:
+            self._mark()
+            for file in self.files.values():
+                file.close()
+            if not self.sizes[_STEPS]:
+                self._remove()
+        except OSError as error:
+            raise cannot_write(self.folder, error) from None
+
+    def publish(self) -> None:
+        """Move the finished files into place. Until the last moment, the run could still resume."""
+        try:
+            for name in DETAIL_HEADERS:
+                copy = shutil.copyfile(self.folder / name, self.folder / f"whole-{name}")
+                Path(copy).replace(self.out / name)
+            self._remove()
+        except OSError as error:
+            raise cannot_write(self.out, error) from None
+
+    def _remove(self) -> None:
+        for name in (_MARK, *self.files):
+            (self.folder / name).unlink()
+        if not any(self.folder.iterdir()):
+            self.folder.rmdir()

@@ -1,0 +1,12 @@
+opfx: 1
+name: Released
+objective: cost
+base_kv: 10
+v_min_pu: 0.92
+v_max_pu: 1.04
+buses: buses.csv
+sources: sources.csv
+lines: lines.csv
+transformers: transformers.csv
+loads: loads.csv
+generators: generators.csv

@@ -1,0 +1,94 @@
+"""What a release offered keeps working, and the files that it wrote still open.
+
+Each folder here was written by its release, and is never regenerated. `commands.txt` says how.
+"""
+
+import json
+import shlex
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+import opfx
+from tests.released.surface import schema, surface
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+# Where the point came from, how close the bound came and the wording may all improve.
+MAY_DIFFER = {"gap", "lower_bound", "verification", "reason", "cause", "solver", "note", "feeder"}
+MAY_DIFFER |= {"value_method", "bound_method", "warnings"}
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, cli, monkeypatch):
+    monkeypatch.chdir(request.param)
+    return request.param
+
+
+def saved(name):
+    return json.loads(Path(name).read_text())
+
+
+def test_every_command_flag_field_and_python_name_remains(release):
+    then, now = saved("surface.json"), json.loads(json.dumps(surface()))
+    for kind in ("examples", "feeder", "report"):
+        assert set(then[kind]) - set(now[kind]) == set()
+    for name, arguments in then["python"].items():
+        assert arguments.items() <= now["python"][name].items(), name
+    for command, parameters in then["commands"].items():
+        current = now["commands"][command]
+        assert not any(current[added]["required"] for added in current.keys() - parameters.keys())
+        for name, was in parameters.items():
+            assert set(was["choices"]) <= set(current[name]["choices"]), (command, name)
+            assert was | {"choices": None} == current[name] | {"choices": None}, (command, name)
+
+
+def assert_same(then, now, path=""):
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert key in now, f"{path}.{key}"
+            if key not in MAY_DIFFER:
+                assert_same(value, now[key], f"{path}.{key}")
+    elif isinstance(then, list):
+        assert len(then) == len(now), path
+        for k, pair in enumerate(zip(then, now, strict=True)):
+            assert_same(*pair, f"{path}[{k}]")
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=1e-3, abs=0.02), path
+    else:
+        assert now == then, path
+
+
+def test_the_same_commands_give_the_same_reports_and_exit_codes(release, cli):
+    runs = [line.split(" | ") for line in Path("commands.txt").read_text().splitlines()]
+    reports = [run for run in runs if run[2].endswith(".json")]
+    assert reports
+    for exit_code, command, output in reports:
+        result = cli(*shlex.split(command))
+        assert result.exit_code == int(exit_code), command
+        assert_same(saved(output), json.loads(result.stdout), output)
+
+
+def test_saved_reports_fit_the_schema_and_replay(release):
+    for name in Path().glob("report-*.json"):
+        jsonschema.validate(saved(name), schema("report"))
+    flow = opfx.power_flow(opfx.read("feeder.yaml"), dispatch="report-solve.json")
+    assert flow.losses_kw == pytest.approx(saved("report-solve.json")["losses_kw"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["written.yaml", "written", "written.m"])
+def test_written_feeders_open_whole(release, name):
+    flow = opfx.power_flow(opfx.read(name))
+    assert flow.losses_kw == pytest.approx(saved("report-solve.json")["losses_kw"], rel=1e-9)
+
+
+def test_a_reports_attributes_are_its_fields(release):
+    feeder = opfx.read("feeder.yaml")
+    assert (feeder.name, feeder.warnings) == ("Released", ())
+    for study, name in (
+        (opfx.solve, "report-solve.json"),
+        (opfx.power_flow, "report-powerflow.json"),
+        (opfx.check_conditions, "report-conditions.json"),
+    ):
+        report = study(feeder)
+        assert [field for field in saved(name) if not hasattr(report, field)] == []
