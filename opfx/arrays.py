@@ -1,6 +1,7 @@
-"""Names for the kinds of array in use, and the two operations on them that NumPy lacks."""
+"""Names for the kinds of array in use, and the few operations on them that NumPy lacks."""
 
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 Array = NDArray[Any]
+Columns = TypeVar("Columns", bound=Any)  # a dataclass of parallel arrays
 
 
 def given(values: Floats, otherwise: Floats | float) -> Floats:
@@ -20,6 +22,31 @@ def given(values: Floats, otherwise: Floats | float) -> Floats:
 
 def sum_at(index: Indices, values: Array, size: int) -> Array:
     """The sum of the values that share each index."""
-    total = np.zeros(size, values.dtype)
+    total = np.zeros((size, *values.shape[1:]), values.dtype)
     np.add.at(total, index, values)
     return total
+
+
+def as_complex(real: Floats, imag: Floats) -> Complexes:
+    """`real + 1j * imag`, in which an infinite part does not spoil the other."""
+    result = np.empty(np.shape(real), complex)
+    result.real, result.imag = real, imag
+    return result
+
+
+def greatest(factor: Floats, low: Floats, high: Floats) -> Floats:
+    """The most that `factor` times a value between `low` and `high` can be, with 0 × ∞ = 0."""
+    return np.asarray(factor * np.where(factor > 0, high, np.where(factor < 0, low, 0)))
+
+
+def take(table: Columns, rows: Indices | Mask) -> Columns:
+    """Some rows of a dataclass of parallel arrays."""
+    columns = {field.name: getattr(table, field.name) for field in fields(table)}
+    return replace(table, **{name: x[rows] for name, x in columns.items() if x is not None})
+
+
+def least_quadratic(linear: Floats, quadratic: Floats, low: Floats, high: Floats) -> Floats:
+    """The least of linear × x + quadratic × x² between `low` and `high`, for quadratic ≥ 0."""
+    curved = quadratic > 0
+    x = np.where(curved, np.clip(-linear / np.where(curved, 2 * quadratic, 1), low, high), 0)
+    return np.where(curved, (linear + quadratic * x) * x, -greatest(-linear, low, high))

@@ -1,4 +1,4 @@
-"""The two ways in which opfx fails, and a collector that lets it report every fault at once."""
+"""The ways in which opfx fails, and a collector that lets it report every fault at once."""
 
 from dataclasses import dataclass, field
 
@@ -12,6 +12,10 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+class UnboundedError(InputError):
+    """The objective falls without end."""
 
 
 class SolverError(Exception):

@@ -42,6 +42,10 @@ def test_case(cli, monkeypatch, folder, run):
     monkeypatch.chdir(folder)
     result = cli(*run["args"], "--format", "json")
     check(result.exit_code, run["exit"], "exit code")
-    report = json.loads(result.stdout)
+    for words in run.get("stderr_has", []):
+        assert words.lower() in result.stderr.lower()
+    for words in run.get("stderr_lacks", []):
+        assert words.lower() not in result.stderr.lower()
+    report = json.loads(result.stdout) if result.exit_code != 2 else {}
     for path, wanted in run.get("expect", {}).items():
         check(at_path(report, path), wanted, path)

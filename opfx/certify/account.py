@@ -59,6 +59,7 @@ class Account(Generic[P, M]):
         target_gap: float,
         time_limit_s: float,
         on_progress: OnProgress = None,
+        started: float | None = None,
     ) -> None:
         self.excesses, self.denominator_at = excesses, denominator_at
         self.target_gap, self.time_limit_s = target_gap, time_limit_s
@@ -71,7 +72,7 @@ class Account(Generic[P, M]):
         self.denominator = np.nan  # of the gap, at the best point
         self._least_excess = np.inf
         self._bounds = [Bound(-np.inf, "")]
-        self._started = time.monotonic()
+        self._started = started or time.monotonic()
         self._on_progress = on_progress
 
     def offer(self, point: P | None, method: str, multipliers: M | None = None) -> bool:
@@ -130,11 +131,12 @@ class Account(Generic[P, M]):
     def settled(self) -> bool:
         return self.status in ("optimal", "infeasible")
 
-    def start_clock(self) -> None:
-        self._started = time.monotonic()
+    def deadline(self, at_least_s: float = 0.0) -> float:
+        """When the time is up, by `time.monotonic`, under a limit of `at_least_s` or more."""
+        return self._started + max(self.time_limit_s, at_least_s)
 
     def seconds_left(self, at_least_s: float = 0.0) -> float:
-        return max(self.time_limit_s, at_least_s) - (time.monotonic() - self._started)
+        return self.deadline(at_least_s) - time.monotonic()
 
     def out_of_time(self, at_least_s: float = 0.0) -> bool:
         if self.seconds_left(at_least_s) > 0:

@@ -1,5 +1,6 @@
 """A balanced network under solve: what its methods share."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,13 @@ from opfx.certify.account import Account, OnProgress
 from opfx.certify.effort import Effort
 from opfx.certify.verdict import Relaxed
 from opfx.choices import DEFAULT_MODEL
-from opfx.network.intervals import Boxes
+from opfx.network.enclosure import Enclosure
 from opfx.network.limits import all_excesses
 from opfx.network.model import Network
 from opfx.network.multipliers import Multipliers
 from opfx.network.point import Point
 from opfx.network.scaling import Scale, gap_denominator, natural_scale, scale_by_solution
+from opfx.solvers.conic import Attempt
 
 _OUTGROWN = 3  # times its scale, which only a sink or a generator with next to no limit can give
 
@@ -27,6 +29,7 @@ class Case:
         model: str = DEFAULT_MODEL,
         on_progress: OnProgress = None,
         scale: Scale | None = None,
+        started: float | None = None,
     ) -> None:
         self.network, self.effort, self.model = network, effort, model
         self.scale = scale or natural_scale(network)
@@ -37,12 +40,22 @@ class Case:
             effort.gap,
             effort.time_limit_s,
             on_progress,
+            started,
         )
 
     @cached_property
-    def boxes(self) -> Boxes:
-        """Intervals around the flows and voltages of a radial network, as narrowed so far."""
-        return Boxes(self.network, self.scale)
+    def enclosure(self) -> Enclosure:
+        """Sets around the flows and voltages of a radial network, as narrowed so far."""
+        enclosure = Enclosure(self.network)
+        enclosure.propagate()
+        return enclosure
+
+    def in_time(
+        self, fallbacks: list[Attempt] | None = None, at_least_s: float = 0.0
+    ) -> list[Attempt]:
+        """The given conic solvers, or the usual ones, made to stop at the time limit."""
+        deadline = self.account.deadline(at_least_s)
+        return [replace(each, deadline=deadline) for each in fallbacks or self.effort.fallbacks()]
 
     def rescale_if_outgrown(self, power: Complexes) -> None:
         """Size the units by `power`, if one gives far more there than its scale."""

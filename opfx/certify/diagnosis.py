@@ -8,10 +8,12 @@ import numpy as np
 
 from opfx.certify.case import Case
 from opfx.certify.points.recovery import dispatch_of, normal_flow
-from opfx.certify.points.sqp import repair
+from opfx.certify.points.simple import set_dispatch
+from opfx.certify.points.sqp import LEAST_SECONDS, repair
+from opfx.certify.presolve import restored
 from opfx.network.limits import Violation, violations
 from opfx.network.model import Network
-from opfx.network.point import Dispatch, Point, set_points
+from opfx.network.point import Dispatch, Point
 from opfx.network.state import solution_at
 from opfx.powerflow.solve import run_power_flow
 from opfx.relaxations.branch_flow import branch_flow_socp
@@ -33,30 +35,31 @@ class Diagnosis:
 def approach_feasibility(case: Case) -> None:
     """Offer the account the point that breaks the limits least."""
     network, scale = case.network, case.scale
-    at_set_points = run_power_flow(network, _fixed_dispatch(network))
-    if not _has_controls(network):
+    at_set_points = run_power_flow(network, set_dispatch(network))
+    if not network.has_controls:
         case.account.offer(at_set_points, "power flow")
         return
     program = Program(network, scale, branch_flow_socp(network, scale), Policy(elastic=True))
     # A little weight on the current keeps the start from being needlessly loose.
     goal = program.enforcement.total_excess + 1e-6 * cp.sum(program.flows.ell)
-    if program.solve(case.effort.fallbacks(), goal).status == "solved":
+    if program.solve(case.in_time(at_least_s=LEAST_SECONDS), goal).status == "solved":
         solution = program.solution()
         flow = normal_flow(solution)
         case.account.offer(flow, "power flow")
         repair(case, solution_at(flow) if flow else solution)
-    if case.account.closest is None and at_set_points is not None:
+    if case.account.closest is None and case.account.point is None and at_set_points is not None:
         case.account.offer(at_set_points, "power flow")
         repair(case, solution_at(at_set_points))
 
 
-def diagnose(case: Case) -> Diagnosis:
+def diagnose(case: Case, whole: Network) -> Diagnosis:
+    """The limits of `whole` that are at fault. The case's own network may lack some."""
     if case.account.closest is not None:
         _spare_other_limits(case, case.account.closest)
-        return Diagnosis(violations(case.account.closest))
+        return Diagnosis(violations(restored(case.account.closest, whole)))
     network = case.network
     dispatch = _dispatch_for_most_load(case)
-    share_of, fixed = "load" if dispatch else "load and generation", _fixed_dispatch(network)
+    share_of, fixed = "load" if dispatch else "load and generation", set_dispatch(network)
 
     def flow_at(share: float) -> Point | None:
         lighter = replace(
@@ -65,36 +68,19 @@ def diagnose(case: Case) -> Diagnosis:
         return run_power_flow(lighter, dispatch or replace(fixed, power=share * fixed.power))
 
     share, point = _largest_share(flow_at)
-    return Diagnosis(violations(point), share, share_of) if point else Diagnosis([])
+    if point is None:
+        return Diagnosis([])
+    lighter = replace(whole, buses=replace(whole.buses, demand=point.network.buses.demand))
+    return Diagnosis(violations(restored(point, lighter)), share, share_of)
 
 
 def _spare_other_limits(case: Case, closest: Point) -> None:
     """Prefer a point that breaks only the worst kind of limit, if there is one."""
     kinds = [(violation.element, violation.limit) for violation in violations(closest)]
-    if len(set(kinds)) > 1 and _has_controls(case.network):
+    if len(set(kinds)) > 1 and case.network.has_controls:
         point = repair(case, solution_at(closest), only=kinds[0])
         simpler = point and {(v.element, v.limit) for v in violations(point)} == {kinds[0]}
         case.account.closest = point if simpler else closest
-
-
-def _has_controls(network: Network) -> bool:
-    lower, upper = network.units.corners
-    at = network.source_bus
-    return bool(
-        (lower != upper)[~network.units.is_source].any()
-        or (network.buses.vm_min[at] < network.buses.vm_max[at]).any()
-        or network.capacitors.steps.any()
-        or (network.phase_shifters and not network.tree.radial)
-    )
-
-
-def _fixed_dispatch(network: Network) -> Dispatch:
-    """The set-points, brought within the limits that `solve` must keep to."""
-    dispatch, units, buses = set_points(network), network.units, network.buses
-    p = np.clip(dispatch.power.real, units.p_min, units.p_max)
-    q = np.clip(dispatch.power.imag, units.q_min, units.q_max)
-    vm = np.clip(dispatch.vm, buses.vm_min[units.bus], buses.vm_max[units.bus])
-    return replace(dispatch, power=p + 1j * q, vm=np.where(units.holds_voltage, vm, np.nan))
 
 
 def _dispatch_for_most_load(case: Case) -> Dispatch | None:

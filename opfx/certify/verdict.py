@@ -1,6 +1,6 @@
 """Judge, in physical terms, whether a solved relaxation was tight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from opfx.network.model import Network
 from opfx.network.multipliers import Multipliers
 from opfx.network.point import Point, throughput
 from opfx.network.scaling import gap_denominator
-from opfx.network.state import Solution
+from opfx.network.state import Solution, solution_at
 from opfx.relaxations.program import Program
 from opfx.solvers.compiled import Outcome
 
@@ -40,6 +40,11 @@ class Relaxed:
     @cached_property
     def multipliers(self) -> Multipliers:
         return self.program.multipliers()
+
+    def at(self, point: Point) -> "Relaxed":
+        """The same relaxation, with a real point of the same value as its solution."""
+        solution, none = solution_at(point), np.zeros(0, int)
+        return replace(self, solution=solution, looseness=0.0, loose=none, flow=point, tight=True)
 
     @property
     def rank_ratio(self) -> float:

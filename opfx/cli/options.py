@@ -75,7 +75,7 @@ effort = _together(
         default=choices.DEFAULT_TIME_LIMIT_S,
         show_default=True,
         metavar="SECONDS",
-        help="Time allowed for closing the gap.",
+        help="Time allowed for the solve.",
     ),
     flag("--relaxation-only", "Stop after the relaxation's verdict."),
     flag("--require-tight", "Exit 3 if the relaxation is inexact."),

@@ -14,8 +14,7 @@ def least_power(network: Network) -> Floats:
     """The least real power of each unit. A source's is the load less all generation below it."""
     units = network.units
     lower, upper = units.corners
-    lossy = (network.branches.z.real >= 0).all() and (network.branch_shunt.real >= 0).all()
-    if network.tree.ties_sources or not lossy or (network.buses.shunt.real < 0).any():
+    if network.tree.ties_sources or not network.is_passive:
         return lower.real
     generation = network.at_buses(units.bus, np.where(units.is_source, 0, upper.real))
     net_load = network.at_buses(network.tree.root, network.buses.demand.real - generation)

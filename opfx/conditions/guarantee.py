@@ -1,7 +1,8 @@
 """What the conditions add up to. A guarantee is a promise, so it claims only what a theorem covers.
 
 Where a theorem leaves out a limit that the feeder has, convexity still gives something: an optimum
-at which that limit does not bind is also an optimum without it, and so is exact.
+at which that limit does not bind is also an optimum without it, and so is exact. A limit
+that no real operating point reaches needs no such proviso.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,8 +21,9 @@ from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
 from opfx.conditions.reverse_flow import check_b3
 from opfx.conditions.separability import check_a1, check_a2_prime
 from opfx.conditions.voltages import check_b1, check_b2, source_trend
-from opfx.network.limits import BindingLimit, LimitName, list_limits
+from opfx.network.limits import BindingLimit, LimitName
 from opfx.network.model import Network
+from opfx.network.reach import LimitReach, Reach
 from opfx.words import counted, listed
 
 Guarantee = Literal["exact", "conditional", "none"]
@@ -39,6 +41,7 @@ class Assessment:
     reason: str
     by: list[str]
     unless: list[LimitName]
+    reach: list[LimitReach]  # of each of those
     recoverable_by: list[str]
     unique_if_exact: bool
     conditions: dict[str, Condition]
@@ -48,8 +51,8 @@ class Assessment:
         return set(self.unless).isdisjoint(LimitName(*limit[:3]) for limit in binding)
 
 
-def assess(network: Network) -> Assessment:
-    facts = _Facts(network)
+def assess(network: Network, reach: Reach) -> Assessment:
+    facts = _Facts(network, reach)
     claims = [] if network.capacitors.steps.any() else list(facts.claims())
     strict = sorted((claim for claim in claims if claim.strict), key=lambda c: len(c.unless))
     unless = strict[0].unless if strict else []
@@ -65,7 +68,16 @@ def assess(network: Network) -> Assessment:
     else:
         guarantee, reason = "exact", f"The relaxation is sure to be exact, by {listed(by)}."
     unique = bool(strict) and _exactness_implies_uniqueness(network, by)
-    return Assessment(guarantee, reason, by, unless, recoverable_by, unique, facts.conditions)
+    return Assessment(
+        guarantee,
+        reason,
+        by,
+        unless,
+        reach.figures(unless),
+        recoverable_by,
+        unique,
+        facts.conditions,
+    )
 
 
 def _exactness_implies_uniqueness(network: Network, by: list[str]) -> bool:
@@ -77,9 +89,9 @@ def _exactness_implies_uniqueness(network: Network, by: list[str]) -> bool:
 
 
 class _Facts:
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self.limits = [limit for limit in list_limits(network) if not limit.on_generator]
+    def __init__(self, network: Network, reach: Reach) -> None:
+        self.network, self.reach = network, reach
+        self.source_limits = reach.within("source")
         self.saving = saving_from_less_current(network)
         self.source_trend = source_trend(network)
         self.conditions: dict[str, Condition] = {
@@ -121,14 +133,18 @@ class _Facts:
     def rising(self) -> Condition:
         return rises_with_every_injection(self.network)
 
-    @cached_property
-    def source_limits(self) -> list[LimitName]:
-        return [
-            name for limit in self.limits if limit.element == "source" for name in limit.names()
-        ]
+    @property
+    def shunts_interfere(self) -> bool:
+        """Whether there are shunts that the twin cannot take away."""
+        network = self.network
+        if not network.tree.radial:
+            return network.has_shunts
+        # Losses are all injections less what the buses' shunts take, which must rise with v.
+        gives_power = network.objective.loss_weight and (network.buses.shunt.real < 0).any()
+        return bool(gives_power) or not network.twin.bounds_voltages
 
     def branch_limits(self, *quantities: str) -> list[LimitName]:
-        return [n for limit in self.limits if limit.quantity in quantities for n in limit.names()]
+        return self.reach.within("branch", *quantities)
 
     def holds(self, *names: str) -> bool:
         return all(self.conditions[name].holds for name in names)
@@ -148,14 +164,15 @@ class _Facts:
                 yield _Claim("C1-C2", True, unless)
             return
         theorem_applies = self.holds("B3") or (network.dc and not network.tree.ties_sources)
-        if network.has_shunts or not theorem_applies or (network.branches.z.real < 0).any():
+        if not theorem_applies or (network.branches.z.real < 0).any() or self.shunts_interfere:
             return
         others = self.branch_limits("current", "flow", "angle") + self.source_limits
         capped = [LimitName("bus", id_, "v_max_pu") for id_ in network.buses.ids[self.over_voltage]]
         if FALLS not in self.source_trend:  # Theorems 5 and 15
             strict = bool((self.source_trend == RISES).all())
             yield _Claim("B1-B2''" if network.dc else "B1-B3", strict, capped + others)
-        if network.dc and self.rising.holds and self.holds("B2'"):  # Theorem 15
+        # Theorem 15. The twin's buses would not share one upper limit.
+        if network.dc and self.rising.holds and self.holds("B2'") and not network.has_shunts:
             yield _Claim("B1'-B2'", True, others)
 
     def obstacle(self) -> str:
@@ -179,10 +196,10 @@ class _Facts:
             names = ["A3", "A4"]
         if failing := [name for name in names if not self.holds(name)]:
             return f"{listed(failing)} {'fails' if len(failing) == 1 else 'fail'}."
-        if network.has_shunts:
+        if network.has_shunts and self.shunts_interfere:
             shunted = np.count_nonzero(network.branch_shunt + network.buses.shunt)
             return (
-                f"Charging, capacitors and no-load losses, here at {counted(int(shunted), 'bus')}, "
-                "lie outside the theorem."
+                f"There are shunts at {counted(int(shunted), 'bus')}. The theorem covers them only "
+                "on a tree, and only if they supply no real power."
             )
         return "Sources that are tied together, or negative resistance, lie outside the theorem."

@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opfx.arrays import Floats
+from opfx.arrays import Floats, Mask
 from opfx.conditions.result import MarginCondition, offenders
-from opfx.conditions.voltages import upper_corner
 from opfx.feeder.islands import components
+from opfx.network.linear import greatest_flows
 from opfx.network.model import Network
 from opfx.words import counted, listed
 
@@ -22,24 +22,22 @@ _MARGIN_PRECISION = 1e-7
 
 
 class _Paths:
-    """The tree with its taps removed and the ends of z = 0 branches merged."""
+    """The shunt-free twin, with the ends of z = 0 branches merged."""
 
     def __init__(self, network: Network) -> None:
-        tree, self.z = network.tree, network.rebased_z
+        tree, self.z = network.tree, network.twin.z
         count = len(self.z)
         self.real = self.z != 0
         # A branch's matrix matters only if another branch with impedance lies below it.
         self.inner = self.real & (tree.below(1 * self.real) > 1)
-        v_min = (network.buses.vm_min / np.abs(network.no_load_ratio)) ** 2
+        v_min = (network.buses.vm_min / network.twin.ratio) ** 2
         if len(shorts := tree.children[~self.real[tree.children]]):
             group = components(count, shorts, tree.parent[shorts])
             highest = np.zeros(count)
             np.maximum.at(highest, group, v_min)
             v_min = highest[group]
         self.gain = np.where(self.inner, 2 / np.maximum(v_min, 1e-12), 0)
-        corner, self.above_unbounded = upper_corner(network)
-        self.generation = tree.below(network.at_buses(network.units.bus, corner))
-        self.demand = tree.below(network.buses.demand)
+        self.generation, self.demand, self.above_unbounded = greatest_flows(network)
         self.order = tree.children[tree.below(np.ones(count, int))[tree.children] > 1]
         row = np.zeros(count + 1, int)
         row[self.order] = np.arange(1, len(self.order) + 1)
@@ -72,14 +70,27 @@ class _Paths:
         return np.where(self.real, np.minimum(image, determinant), 1.0)
 
 
+def _unfit_branches(network: Network) -> tuple[str, Mask]:
+    """Why the theorem cannot be applied to some impedances, and which; no reason if it can."""
+    branches, tree, twin = network.branches, network.tree, network.twin
+    twin_z = twin.z[tree.child_of_branch]
+    own, turned = ((z != 0) & ((z.real <= 0) | (z.imag <= 0)) for z in (branches.z, twin_z))
+    if twin.resonant:
+        return "The shunts resonate with the branches, which the theorem does not cover.", own
+    if not turned.any():
+        return "", turned
+    unfit = own if own.any() else turned
+    where = "" if own.any() else " once the shunts are taken in"
+    return (
+        "The theorem needs resistance and reactance above 0 on each branch (or both 0), "
+        f"which fails on {listed(branches.ids[unfit].tolist())}{where}."
+    ), unfit
+
+
 def check_b3(network: Network) -> MarginCondition:
     branches = network.branches
-    unfit = (branches.z != 0) & ((branches.z.real <= 0) | (branches.z.imag <= 0))
-    if unfit.any():
-        reason = (
-            "The theorem needs resistance and reactance above 0 on each branch (or both 0), "
-            f"which fails on {listed(branches.ids[unfit].tolist())}."
-        )
+    reason, unfit = _unfit_branches(network)
+    if reason:
         return MarginCondition(False, reason, *offenders("branch", branches.ids[unfit]), margin=0.0)
     paths = _Paths(network)
     unbounded = paths.above_unbounded & paths.inner

@@ -24,7 +24,7 @@ def harmless_directions(network: Network) -> Complexes:
     bounded = np.array([[~open_buses(network, limit) for limit in pair] for pair in limits])
     ends = (branches.from_bus, branches.to_bus)
     pinned = sum(bounded.all(axis=1).sum(axis=0)[bus] for bus in ends)
-    line_limits = (branches.i_max, branches.s_max, branches.angle_min, branches.angle_max)
+    line_limits = (network.i_max, network.s_max, branches.angle_min, branches.angle_max)
     free = np.isinf(line_limits).all(axis=0) & (not network.objective.prices_reactive_power)
     directions = np.where(branches.z == 0, 1 + 0j, np.nan)
     # Three quantities bounded on both sides never lie on one line.

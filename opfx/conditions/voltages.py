@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from opfx.arrays import Complexes, Floats, Mask
+from opfx.arrays import Floats, Mask
 from opfx.conditions.costs import FALLS, RISES, injection_trend, least_power
 from opfx.conditions.result import Condition, VoltageCondition, offenders
 from opfx.network.limits import LimitName
-from opfx.network.linear import linear_flows, linear_voltages
-from opfx.network.model import Network, as_complex
+from opfx.network.linear import highest_linear_voltages
+from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU
 from opfx.words import counted, listed, quoted
 
@@ -37,26 +37,9 @@ def check_b1(network: Network, trends: Floats, source_limits: list[LimitName]) -
     if source_limits:
         columns = listed(list(dict.fromkeys(name.limit for name in source_limits)))
         limited = np.array(list(dict.fromkeys(name.id for name in source_limits)), object)
-        reason = f"Power from the source always costs, but the source has limits ({columns})."
+        reason = f"Power from the source always costs, but it could reach its {columns}."
         return Condition(False, reason, *offenders("source", limited))
-    return Condition(True, "More power from the source always costs more, and it has no limits.")
-
-
-def upper_corner(network: Network) -> tuple[Complexes, Mask]:
-    """s̄ of each generator, with 0 for an infinite part, and the buses at or above such a one."""
-    units = network.units
-    upper = np.where(units.is_source, 0, units.corners[1])
-    finite = as_complex(*(np.where(np.isfinite(x), x, 0) for x in (upper.real, upper.imag)))
-    unbounded = network.at_buses(units.bus, 1 * ~np.isfinite(upper))
-    return finite, (network.tree.below(unbounded) > 0) & (network.tree.parent >= 0)
-
-
-def highest_linear_voltages(network: Network) -> Floats:
-    """√v_lin with every generator at its upper corner and every source at its highest voltage."""
-    corner, above_unbounded = upper_corner(network)
-    v_lin = linear_voltages(network, linear_flows(network, corner), network.buses.vm_max)
-    unbounded = network.tree.along(1 * above_unbounded) > 0
-    return np.where(unbounded, np.inf, np.sqrt(np.maximum(v_lin, 0)))
+    return Condition(True, "More power from the source always costs more, and no limit stops it.")
 
 
 def check_b2(network: Network) -> tuple[VoltageCondition, Mask]:

@@ -7,9 +7,10 @@ from opfx.choices import OBJECTIVES
 from opfx.errors import InputError
 from opfx.feeder.model import Feeder, Table, index_of, ohms_per_pu, positions
 from opfx.feeder.regions import generator_box, source_box, source_voltages
-from opfx.network.model import Branches, Buses, Capacitors, Network, Units
+from opfx.network.model import Branches, Buses, Capacitors, Network, Ratings
 from opfx.network.objective import KW_PER_PU, build_objective
 from opfx.network.tree import spanning_forest
+from opfx.network.units import Units
 from opfx.words import listed, quoted
 
 
@@ -22,12 +23,13 @@ def build_network(feeder: Feeder, objective: str | None = None) -> Network:
     bus_index = index_of(feeder.buses.in_service()["id"])
     sources, generators = feeder.sources.in_service(), feeder.generators.in_service()
     buses = _buses(feeder, bus_index)
-    branches = _branches(feeder, bus_index, buses.amps_per_pu)
+    branches, ratings = _branches(feeder, bus_index, buses.amps_per_pu)
     units = _units(sources, generators, bus_index)
     roots = units.bus[units.is_source]
     return Network(
         buses=buses,
         branches=branches,
+        ratings=ratings,
         units=units,
         capacitors=_capacitors(feeder.capacitors.in_service(), bus_index),
         tree=spanning_forest(len(buses), branches.from_bus, branches.to_bus, roots),
@@ -61,7 +63,9 @@ def _buses(feeder: Feeder, bus_index: dict[str, int]) -> Buses:
     )
 
 
-def _branches(feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats) -> Branches:
+def _branches(
+    feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats
+) -> tuple[Branches, Ratings]:
     lines, transformers = feeder.lines.in_service(), feeder.transformers.in_service()
     order: slice | Array = slice(None)
     if feeder.branch_positions is not None:
@@ -83,7 +87,7 @@ def _branches(feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats) ->
     no_load = (transformers["no_load_kw"] - 1j * transformers["no_load_kvar"]) / KW_PER_PU
     tap = transformers["ratio"] * np.exp(1j * np.radians(transformers["shift_deg"]))
     to_bus = positions(column("to"), bus_index)
-    return Branches(
+    branches = Branches(
         ids=column("id"),
         from_bus=positions(column("from"), bus_index),
         to_bus=to_bus,
@@ -93,14 +97,21 @@ def _branches(feeder: Feeder, bus_index: dict[str, int], amps_per_pu: Floats) ->
         ),
         y=joined((lines["g_us"] + 1j * lines["b_us"]) * 1e-6 * ohms / 2, no_load / 2),
         tap=joined(np.ones(len(lines)), tap),
-        i_max=given(column("max_a") / amps_per_pu[to_bus], np.inf),
-        s_max=given(column("max_kva") / KW_PER_PU, np.inf),
         angle_min=angle_limit("angle_min_deg", -np.inf),
         angle_max=angle_limit("angle_max_deg", np.inf),
         # A file that mixes lines and transformers has only a system base, and no nameplates.
         nameplate=joined(np.full(len(lines), np.nan), transformers["rated_kva"] / KW_PER_PU)
         * (1 if feeder.branch_positions is None else np.nan),
         length_km=joined(lines["length_km"], np.zeros(len(transformers))),
+    )
+    return branches, Ratings(
+        ids=branches.ids,
+        branch=np.arange(len(branches)),
+        share=np.ones(len(branches), complex),
+        y=branches.y,
+        i_max=given(column("max_a") / amps_per_pu[to_bus], np.inf),
+        s_max=given(column("max_kva") / KW_PER_PU, np.inf),
+        amps_per_pu=amps_per_pu[to_bus],
     )
 
 

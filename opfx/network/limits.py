@@ -47,7 +47,7 @@ class Limit:
     element: str
     quantity: str
     columns: tuple[str, str]  # the feeder's names for the two sides
-    rows: Indices
+    rows: Indices  # of the buses, the ratings, the units or, for angles, the branches
     ids: Texts
     bounds: tuple[Floats, Floats]
     to_user_unit: Floats
@@ -79,7 +79,7 @@ class Limit:
 
 def list_limits(network: Network) -> list[Limit]:
     buses, branches, units = network.buses, network.branches, network.units
-    limits = []
+    ratings, limits = network.ratings, []
 
     def add(
         element: str,
@@ -92,7 +92,8 @@ def list_limits(network: Network) -> list[Limit]:
     ) -> None:
         rows = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)) & among)
         if len(rows):
-            ids = {"bus": buses.ids, "branch": branches.ids}.get(element, units.ids)
+            of_branches = branches if quantity == "angle" else ratings
+            ids = {"bus": buses.ids, "branch": of_branches.ids}.get(element, units.ids)
             low, factor = ((np.zeros(len(upper)) + x)[rows] for x in (lower, to_user_unit))
             limits.append(
                 Limit(element, quantity, columns, rows, ids[rows], (low, upper[rows]), factor)
@@ -103,9 +104,9 @@ def list_limits(network: Network) -> list[Limit]:
     if network.enforce_b2:
         fed = network.tree.parent >= 0
         add("bus", "linear_voltage", ("", "v_lin_max_pu"), -np.inf, buses.vm_max, 1, fed)
-    amps_per_pu = buses.amps_per_pu[branches.to_bus]
-    add("branch", "current", ("", "max_a"), -np.inf, branches.i_max, amps_per_pu)
-    add("branch", "flow", ("", "max_kva"), -np.inf, branches.s_max)
+    modelled = ratings.share != 0
+    add("branch", "current", ("", "max_a"), -np.inf, ratings.i_max, ratings.amps_per_pu, modelled)
+    add("branch", "flow", ("", "max_kva"), -np.inf, ratings.s_max, among=modelled)
     angles = ("angle_min_deg", "angle_max_deg")
     add("branch", "angle", angles, branches.angle_min, branches.angle_max, 180 / np.pi)
     on_wedge, on_line = (np.where(np.isnan(x), np.inf, 0.0) for x in (units.pf_min, units.q_per_p))
@@ -123,16 +124,22 @@ def _linear_voltage(point: Point) -> Floats:
     return np.sqrt(np.maximum(linear_voltages(point.network, flows, point.vm), 0))
 
 
+def _rated_ends(point: Point) -> tuple[Floats, Floats]:
+    """For each end of each row of the ratings, the magnitudes of its power and of its voltage."""
+    branches, ratings = point.network.branches, point.network.ratings
+    at, current = ratings.branch, ratings.share * point.current[ratings.branch]
+    inner, far = point.inner_voltage[at], point.voltage[branches.to_bus[at]]
+    power = np.abs([inner * (current + ratings.y * inner), far * (ratings.y * far - current)])
+    return power, point.vm[np.array([branches.from_bus[at], branches.to_bus[at]])]
+
+
 def worse_end_power(point: Point) -> Floats:
-    return np.maximum(np.abs(point.s_from), np.abs(point.s_to))
+    return np.asarray(_rated_ends(point)[0].max(axis=0))
 
 
 def worse_end_current(point: Point) -> Floats:
-    branches = point.network.branches
-    return np.maximum(
-        np.abs(point.s_from) / point.vm[branches.from_bus],
-        np.abs(point.s_to) / point.vm[branches.to_bus],
-    )
+    power, vm = _rated_ends(point)
+    return np.asarray((power / vm).max(axis=0))
 
 
 def _angle(point: Point) -> Floats:

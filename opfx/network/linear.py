@@ -1,19 +1,51 @@
-"""The loss-free approximation [22] of a radial network. Shunts are no part of it."""
+"""The loss-free approximation [22] of a radial network, taken on its shunt-free twin."""
 
 import numpy as np
 
-from opfx.arrays import Complexes, Floats
+from opfx.arrays import Complexes, Floats, Mask, as_complex
 from opfx.network.model import Network
 
 
 def linear_flows(network: Network, unit_power: Complexes) -> Complexes:
-    """S_lin [22a]: the power that each bus sends towards its source."""
+    """S_lin [22a]: the power that each bus of the twin sends towards its source."""
     units = network.units
     injected = network.at_buses(units.bus, np.where(units.is_source, 0, unit_power))
-    return network.tree.below(injected - network.buses.demand)
+    return network.tree.below((injected - network.buses.demand) * network.twin.turn)
 
 
 def linear_voltages(network: Network, flows: Complexes, vm: Floats) -> Floats:
     """v_lin [22b], a squared voltage. Only the sources' entries of `vm` are used."""
-    rise = network.tree.along(2 * (network.rebased_z.conj() * flows).real)
-    return np.asarray((vm[network.tree.root] ** 2 + rise) * np.abs(network.no_load_ratio) ** 2)
+    rise = network.tree.along(2 * (network.twin.z.conj() * flows).real)
+    return np.asarray((vm[network.tree.root] ** 2 + rise) * network.twin.ratio**2)
+
+
+def greatest_flows(network: Network) -> tuple[Complexes, Complexes, Mask]:
+    """S_lin at the upper corners s̄ of the twin's regions, as generation and as load.
+
+    An infinite part of a corner counts as 0, and the mask has the buses at or above such a one.
+    """
+    units, tree, turn = network.units, network.tree, network.twin.turn
+    axes = np.array([[1], [1j]]) * turn[units.bus].conj()
+    corner = np.where(units.is_source, 0, units.furthest(axes))
+    unbounded = network.at_buses(units.bus, np.isinf(corner).sum(axis=0))
+    finite = as_complex(*np.where(np.isinf(corner), 0, corner))
+    return (
+        tree.below(network.at_buses(units.bus, finite)),
+        tree.below(network.buses.demand * turn),
+        (tree.below(unbounded) > 0) & (tree.parent >= 0),
+    )
+
+
+def highest_linear_voltages(network: Network) -> Floats:
+    """√v_lin with every generator at its upper corner and every source at its highest voltage."""
+    generation, load, above_unbounded = greatest_flows(network)
+    v_lin = linear_voltages(network, generation - load, network.buses.vm_max)
+    unbounded = network.tree.along(1 * above_unbounded) > 0
+    return np.where(unbounded, np.inf, np.sqrt(np.maximum(v_lin, 0)))
+
+
+def voltage_ceiling(network: Network) -> Floats:
+    """A magnitude that no bus of a radial network passes, whatever the limits on it."""
+    if not network.twin.bounds_voltages or network.capacitors.steps.any():
+        return np.full(len(network.buses), np.inf)
+    return highest_linear_voltages(network)

@@ -5,9 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from opfx.arrays import Array, Complexes, Floats, Indices, Mask, Texts, sum_at
+from opfx.arrays import (
+    Array,
+    Complexes,
+    Floats,
+    Indices,
+    Mask,
+    Texts,
+    sum_at,
+)
 from opfx.network.objective import Objective
 from opfx.network.tree import Tree
+from opfx.network.twin import Twin, twin_of
+from opfx.network.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +44,6 @@ class Branches:
     z: Complexes
     y: Complexes
     tap: Complexes
-    i_max: Floats
-    s_max: Floats
     angle_min: Floats
     angle_max: Floats
     length_km: Floats
@@ -50,68 +58,33 @@ class Branches:
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
-    """Whatever injects power: the sources, then the generators, then any that an option added."""
+class Ratings:
+    """A row for each of the feeder's own branches, with its limits at either end.
+
+    Where parallel branches are merged, each carries `share` of the merged `branch`'s series current
+    beside its own `y`. A share of 0 marks one whose current the merged network does not model.
+    """
 
     ids: Texts
-    kind: Texts  # source, generator, sink (--oversatisfy) or support (--model angle)
-    bus: Indices
-    p_min: Floats
-    p_max: Floats
-    q_min: Floats
-    q_max: Floats
+    branch: Indices
+    share: Complexes
+    y: Complexes
+    i_max: Floats
     s_max: Floats
-    pf_min: Floats  # NaN for none
-    q_per_p: Floats  # NaN unless q is tied to p
-    set_power: Complexes
-    set_voltage: Complexes  # NaN unless it holds its bus; only a source holds the angle too
-
-    def __len__(self) -> int:
-        return len(self.ids)
+    amps_per_pu: Floats
 
     @cached_property
-    def is_source(self) -> Mask:
-        return np.asarray(self.kind == "source")
+    def rated(self) -> Mask:
+        return np.asarray(np.isfinite(self.i_max) | np.isfinite(self.s_max))
 
-    @cached_property
-    def is_generator(self) -> Mask:
-        return np.asarray(self.kind == "generator")
-
-    @cached_property
-    def holds_voltage(self) -> Mask:
-        """In an optimisation. A generator's `v_pu` is for a plain power flow only."""
-        return np.asarray(self.is_source | (self.kind == "support"))
-
-    @cached_property
-    def is_box(self) -> Mask:
-        """Whether p and q are limited each by itself."""
-        return np.asarray(np.isinf(self.s_max) & np.isnan(self.pf_min) & np.isnan(self.q_per_p))
-
-    @cached_property
-    def q_per_p_max(self) -> Floats:
-        return np.asarray(np.tan(np.arccos(self.pf_min)))
-
-    def q_range(self, p_low: Floats, p_high: Floats) -> tuple[Floats, Floats]:
-        """The least and most q that the limits allow at some p between `p_low` and `p_high`."""
-        with np.errstate(invalid="ignore"):  # NaN is "no such limit", which fmin passes over
-            # Along the power-factor limit q grows with p, until it meets the circle.
-            best_p = np.clip(np.fmax(self.s_max * self.pf_min, 0), p_low, p_high)
-            circle = np.sqrt(np.maximum(self.s_max**2 - best_p**2, 0))
-            wedge = np.where(self.pf_min == 1, 0, self.q_per_p_max * np.maximum(best_p, 0))
-            reach = np.fmin(np.fmin(circle, wedge), np.inf)
-            tied = np.where(self.q_per_p == 0, 0, self.q_per_p * np.array([p_low, p_high]))
-        return (
-            np.fmax(np.maximum(self.q_min, -reach), tied.min(axis=0)),
-            np.fmin(np.minimum(self.q_max, reach), tied.max(axis=0)),
+    def tightest(self, limits: Floats, count: int) -> Floats:
+        """For each of `count` branches, the least of its rows' limits over their shares."""
+        rows, least = (
+            np.flatnonzero(np.isfinite(limits) & (self.share != 0)),
+            np.full(count, np.inf),
         )
-
-    @cached_property
-    def corners(self) -> tuple[Complexes, Complexes]:
-        """The lower and upper corners of the smallest boxes around the injection regions."""
-        p_low = np.maximum(self.p_min, np.where(np.isnan(self.pf_min), -self.s_max, 0))
-        p_high = np.minimum(self.p_max, self.s_max)
-        q_low, q_high = self.q_range(p_low, p_high)
-        return as_complex(p_low, q_low), as_complex(p_high, q_high)
+        np.minimum.at(least, self.branch[rows], limits[rows] / np.abs(self.share[rows]))
+        return least
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +112,21 @@ class Capacitors:
 
 
 @dataclass(frozen=True, eq=False)
+class Wiring:
+    """The feeder's own branches, behind a network in which the parallel ones are merged."""
+
+    branches: Branches
+    ratings: Ratings
+    tree: Tree
+    reversed: Mask  # those that point against their merged branch
+    shorted: Indices  # a label for each bus, the same for those that looped shorts join
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     buses: Buses
     branches: Branches
+    ratings: Ratings
     units: Units
     capacitors: Capacitors
     tree: Tree
@@ -150,6 +135,7 @@ class Network:
     enforce_b2: bool = False
     phase_shifters: bool = False
     fixed_voltage: bool = False
+    merged_from: Wiring | None = None
 
     @cached_property
     def source_bus(self) -> Indices:
@@ -180,6 +166,40 @@ class Network:
         at_from = self.at_buses(branches.from_bus, branches.y / branches.ratio_squared)
         return np.asarray(at_from + self.at_buses(branches.to_bus, branches.y))
 
+    @cached_property
+    def twin(self) -> Twin:
+        """The shunt-free twin of a radial network."""
+        ratio = np.abs(self.no_load_ratio)
+        shunt = (self.buses.shunt + self.branch_shunt) * ratio**2
+        return twin_of(self.tree, ratio, self.rebased_z, shunt)
+
+    @cached_property
+    def i_max(self) -> Floats:
+        """Each branch's tightest limit on current, with shunts left out of account."""
+        return self.ratings.tightest(self.ratings.i_max, len(self.branches))
+
+    @cached_property
+    def s_max(self) -> Floats:
+        """The same for apparent power."""
+        return self.ratings.tightest(self.ratings.s_max, len(self.branches))
+
+    @property
+    def has_controls(self) -> bool:
+        lower, upper = self.units.corners
+        at = self.source_bus
+        return bool(
+            (lower != upper)[~self.units.is_source].any()
+            or (self.buses.vm_min[at] < self.buses.vm_max[at]).any()
+            or self.capacitors.steps.any()
+            or (self.phase_shifters and not self.tree.radial)
+        )
+
+    @property
+    def is_passive(self) -> bool:
+        """Whether every branch and shunt can only consume real power."""
+        parts = (self.branches.z, self.branches.y, self.buses.shunt)
+        return all((part.real >= 0).all() for part in parts)
+
     @property
     def has_shunts(self) -> bool:
         return bool(self.branches.y.any() or self.buses.shunt.any() or self.capacitors.steps.any())
@@ -196,10 +216,3 @@ class Network:
         capacitors = self.capacitors
         admittance = 1j * capacitors.susceptance_per_step * steps
         return sum_at(capacitors.bus[capacitors.switched], admittance, len(self.buses))
-
-
-def as_complex(real: Floats, imag: Floats) -> Complexes:
-    """Unlike `real + 1j * imag`, this keeps an infinite part from spoiling the other."""
-    result = np.empty(len(real), complex)
-    result.real, result.imag = real, imag
-    return result

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from opfx.arrays import Floats, Indices, Mask, given
+from opfx.arrays import Complexes, Floats, Indices, Mask, given, greatest, least_quadratic
 from opfx.feeder.model import Curve, Table
 
 KW_PER_PU = 1e3
@@ -58,6 +58,19 @@ class Objective:
             top = (self.segment_slopes * just_above + self.segment_offsets).argmax(axis=1)
             slope[self.curved] += self.segment_slopes[np.arange(len(top)), top]
         return slope
+
+    def least_terms(self, price: float, lower: Complexes, upper: Complexes) -> float:
+        """A lower bound on the units' terms less `price` × p, with each between its corners."""
+        linear, offset = self.linear - price, 0.0
+        if len(self.curved):  # any one segment lies below its curve
+            slopes = self.segment_slopes + linear[self.curved, None]
+            ends = lower.real[self.curved, None], upper.real[self.curved, None]
+            best = (self.segment_offsets - greatest(-slopes, *ends)).argmax(axis=1)
+            linear[self.curved] = slopes[np.arange(len(best)), best]
+            offset = self.segment_offsets[np.arange(len(best)), best].sum()
+        real = least_quadratic(linear, self.quadratic, lower.real, upper.real)
+        reactive = least_quadratic(self.linear_q, self.quadratic_q, lower.imag, upper.imag)
+        return float(offset + real.sum() + reactive.sum())
 
     @property
     def prices_reactive_power(self) -> bool:

@@ -141,9 +141,7 @@ def _branch_sizes(network: Network, connected: Floats, total: float) -> Floats:
         loop_z = upstream[ends[0]] + upstream[ends[1]] + np.abs(branches.z[tree.chords])
         circulating = float(np.nansum(mismatch / np.where(loop_z > 0, loop_z, np.inf)))
         carried = np.minimum(total + circulating, np.where(z < np.inf, _USUAL_DROP_PU / z, np.inf))
-        size = np.where(
-            looped, np.minimum(carried, np.minimum(branches.i_max, branches.s_max)), size
-        )
+        size = np.where(looped, np.minimum(carried, np.minimum(network.i_max, network.s_max)), size)
     if network.fixed_voltage:
         across = (
             buses.vm_max[branches.from_bus] / np.abs(branches.tap) - buses.vm_max[branches.to_bus]
@@ -159,7 +157,7 @@ def _radius(network: Network, branch: Floats) -> float:
     by_power = power / np.maximum(network.buses.vm_min, 1e-100)
     current = np.minimum(by_power, 2 / np.maximum(_path_impedance(network), 1e-9))
     through = tree.below(np.where(tree.parent >= 0, current, 0))[tree.children]
-    rated = np.minimum(through, network.branches.i_max[tree.branch[tree.children]])
+    rated = np.minimum(through, network.i_max[tree.branch[tree.children]])
     ratio = (rated / branch[tree.branch[tree.children]]).max()
     return float(np.clip(10 * ratio**2, _LEAST_RADIUS, _GREATEST_RADIUS))
 

@@ -1,12 +1,13 @@
 """A spanning forest rooted at the sources, with sums over it that never recurse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from opfx.arrays import Array, Indices, Mask, sum_at
+from opfx.arrays import Array, Floats, Indices, Mask, sum_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,7 @@ class Tree:
     branch: Indices
     points_down: Mask  # whether that branch's `from` end is the parent
     root: Indices
-    children: Indices  # every bus that has a parent, each after its parent
+    children: Indices  # every bus that has a parent, by depth and then by parent
     chords: Indices  # the branches outside the forest; each closes a loop
     ties_sources: bool
     _first: Indices  # position in depth-first order, where a subtree is one run
@@ -43,6 +44,38 @@ class Tree:
         tour[entry + 2 * self._size - 1] = -values
         return np.asarray(tour.cumsum()[entry])
 
+    def at_parent(self, values: Array) -> Array:
+        """For each bus, the sum of `values` over its children."""
+        total = np.zeros(values.shape, values.dtype)
+        parents, starts = _runs(self.parent[self.children])
+        total[parents] = np.add.reduceat(values[self.children], starts)
+        return total
+
+    def below_at_most(self, values: Floats, caps: Floats) -> Floats:
+        """`below`, with each sum cut to its cap before it is passed up. Infinity is allowed."""
+        total = values.copy()
+        for buses, parents, starts in reversed(self._levels):
+            total[parents] += np.add.reduceat(np.minimum(total[buses], caps[buses]), starts)
+        return np.minimum(total, caps)
+
+    def along_at_most(self, values: Floats, caps: Floats) -> Floats:
+        """`along`, with each sum cut to its cap before it is passed down. A source has its cap."""
+        total = caps.copy()
+        for buses, _, _ in self._levels:
+            total[buses] = np.minimum(total[self.parent[buses]] + values[buses], caps[buses])
+        return total
+
+    @cached_property
+    def _levels(self) -> list[tuple[Indices, Indices, Indices]]:
+        """For each depth: its buses, their parents, and where each parent's children begin."""
+        levels = np.split(self.children, _runs(self.depth[self.children])[1][1:])
+        return [(buses, *_runs(self.parent[buses])) for buses in levels]
+
+    @cached_property
+    def child_of_branch(self) -> Indices:
+        """For each branch of a radial network, the bus below it."""
+        return self.children[np.argsort(self.branch[self.children])]
+
     def at_child(self, branch_values: Array) -> Array:
         """Each tree branch's value, placed at the bus below it; 0 at the sources."""
         return np.where(self.branch >= 0, branch_values[self.branch], 0)
@@ -61,6 +94,12 @@ class Tree:
         net -= sum_at(to_bus[self.chords], tokens, len(self.parent))
         looped[self.branch[self.children]] = self.below(net)[self.children] != 0
         return looped
+
+
+def _runs(labels: Indices) -> tuple[Indices, Indices]:
+    """The label of each run of equal labels, and where it begins."""
+    starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
+    return labels[starts], starts
 
 
 def spanning_forest(count: int, from_bus: Indices, to_bus: Indices, roots: Indices) -> Tree:

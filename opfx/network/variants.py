@@ -8,7 +8,9 @@ import numpy as np
 from opfx.arrays import Indices
 from opfx.choices import DEFAULT_MODEL, MODELS
 from opfx.errors import InputError
-from opfx.network.model import Network, Units
+from opfx.network.model import Network
+from opfx.network.parallels import merge_parallels
+from opfx.network.units import Units
 from opfx.words import listed, quoted
 
 
@@ -24,6 +26,8 @@ class Variant:
             raise InputError(f"the model is {quoted(self.model)}. Use {listed(MODELS, last='or')}.")
 
     def apply(self, network: Network) -> Network:
+        if not self.phase_shifters:  # one could sit on any parallel branch
+            network = merge_parallels(network)
         if self.model == "angle":
             network = _with_fixed_voltages(network)
         if self.oversatisfy:

@@ -4,13 +4,14 @@ A branch of next to no impedance would ruin the admittance matrix. Such a "stiff
 current as an unknown and Ohm's law as an equation, as in modified nodal analysis.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opfx.arrays import Complexes, Floats
+from opfx.arrays import Complexes, Floats, Indices
 from opfx.network.point import wrapped
 from opfx.powerflow.circuit import Circuit, Phasors
 
@@ -19,6 +20,7 @@ _SETTLED = 1e-12
 _ACCEPTED = 2e-10  # rounding may stop the iteration short of _SETTLED
 _MOST_STEPS = 50
 _MOST_HALVINGS = 10
+_COLUMNS_AT_A_TIME = 32
 
 
 class Equations:
@@ -41,6 +43,9 @@ class Equations:
         self.admittance = leaving @ _diagonal(self.series) @ self.drop + _diagonal(circuit.shunt)
         self.stiff_drop = self.drop[self.stiff]
         self.stiff_z = branches.z[self.stiff]
+        # A little reactance settles what a short leaves open: how current divides among parallel
+        # shorts, and reactive power between two held voltages.
+        self.regular_z = np.where(self.stiff_z == 0, 1e-9j / circuit.throughput, self.stiff_z)
         currents = np.ones(2 * len(self.stiff_z), bool)
         self.free = np.flatnonzero(np.concatenate([~circuit.is_source, ~circuit.is_held, currents]))
 
@@ -81,16 +86,28 @@ class Equations:
             through = at_bus @ (self.admittance @ _diagonal(change)).conj()
             power.append(_diagonal(change * drawn) + through)
             ohm.append(self.stiff_drop @ _diagonal(change))
-        # A little reactance settles what a short leaves open: how current divides among parallel
-        # shorts, and reactive power between two held voltages.
-        z = np.where(self.stiff_z == 0, 1e-9j * share, self.stiff_z)
         for direction in (1, 1j):
             power.append(at_bus @ self.stiff_drop.T * np.conj(direction))
-            ohm.append(_diagonal(-z * direction))
+            ohm.append(_diagonal(-self.regular_z * direction))
         power_rows, ohm_rows = sparse.hstack(power), sparse.hstack(ohm)
         return sparse.vstack(
             [power_rows.real, power_rows.imag, ohm_rows.real, ohm_rows.imag], "csr"
         )
+
+    def impedances(self, buses: Indices) -> Iterator[tuple[slice, Complexes]]:
+        """The impedance matrix among `buses` with the sources grounded, some columns at a time."""
+        blocks = [
+            [self.admittance, self.stiff_drop.conj().T],
+            [self.stiff_drop, _diagonal(-self.regular_z)],
+        ]
+        free = np.concatenate([~self.circuit.is_source, np.ones(len(self.stiff_z), bool)])
+        factors = splu(sparse.block_array(blocks, format="csr")[free][:, free].tocsc())
+        rows = np.cumsum(free)[buses] - 1
+        for first in range(0, len(rows), _COLUMNS_AT_A_TIME):
+            part = slice(first, first + _COLUMNS_AT_A_TIME)
+            injected = np.zeros((free.sum(), len(rows[part])), complex)
+            injected[rows[part], np.arange(injected.shape[1])] = 1
+            yield part, factors.solve(injected)[rows]
 
     def factorise(self, jacobian: Any) -> Any:
         """Raises RuntimeError if the Jacobian is singular."""

@@ -56,4 +56,4 @@ def rotated_cones(u: Expression, ell: Expression, p: Expression, q: Expression) 
 
 def needs_current(network: Network) -> Array:
     """Where z is 0 and the current has no limit, ℓ is in no equation and is best left out."""
-    return np.asarray((network.branches.z != 0) | np.isfinite(network.branches.i_max))
+    return np.asarray((network.branches.z != 0) | np.isfinite(network.i_max))

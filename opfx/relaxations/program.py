@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from opfx.arrays import Array, Indices
 from opfx.network.model import Network
@@ -12,7 +13,7 @@ from opfx.network.multipliers import Multipliers
 from opfx.network.scaling import OUT_OF_SCALE, Scale
 from opfx.network.state import Solution, State
 from opfx.relaxations.enforcement import Enforcement, Policy
-from opfx.relaxations.flows import Constraint, Expression, Flows, gather, voltage_across
+from opfx.relaxations.flows import Constraint, Expression, Flows, gather
 from opfx.relaxations.quantities import Quantities
 from opfx.solvers.compiled import Compiled, Outcome
 from opfx.solvers.conic import Attempt
@@ -54,7 +55,8 @@ class Program:
         self, fallbacks: list[Attempt], cost: Expression = None, more: Sequence[Constraint] = ()
     ) -> Outcome:
         """The first outcome that is not a stall."""
-        for attempt in fallbacks:
+        outcome = Outcome("stalled")
+        for attempt in (attempt for attempt in fallbacks if attempt.seconds_left > 0):
             if (outcome := self.compile(attempt, cost, more).solve()).status != "stalled":
                 break
         return outcome
@@ -110,25 +112,28 @@ class Program:
         return rows
 
     def _add_linear_flows(self) -> Expression:
-        """v_lin [22]: the same equations without ℓ or shunts."""
-        network, size = self.network, self.scale.branch
-        branches, count, sources = network.branches, len(network.buses), network.source_bus
-        v_lin, p, q = cp.Variable(count), cp.Variable(len(branches)), cp.Variable(len(branches))
-        injected, brought = self._inflows()
-        fed = network.tree.children
+        """v_lin [22]: the equations of the shunt-free twin, without ℓ."""
+        network, tree, twin, size = self.network, self.network.tree, self.network.twin, self.scale
+        fed, count, sources = tree.children, len(network.buses), network.source_bus
+        v_lin, p, q = cp.Variable(count), cp.Variable(len(fed)), cp.Variable(len(fed))
+        carried, injected = size.branch[tree.branch[fed]], self._inflows()[0]
+        brought = self._into_buses(fed, carried) - self._into_buses(tree.parent[fed], carried)
+        back = sparse.diags_array(twin.turn.conj()) @ brought  # in each bus's own frame
+        arriving = (back.real @ p - back.imag @ q, back.imag @ p + back.real @ q)
         self._linear_balance = [
-            (injected @ unit + brought @ flow - demand)[fed] == 0
+            (injected @ unit + flow - demand)[fed] == 0
             for unit, flow, demand in zip(
-                (self.unit_p, self.unit_q), (p, q), self._demand(), strict=True
+                (self.unit_p, self.unit_q), arriving, self._demand(), strict=True
             )
         ]
-        across, z = voltage_across(network), branches.z * size
+        z = twin.z[fed] * carried
         self.constraints += [
             *self._linear_balance,
-            across @ v_lin == cp.multiply(2 * z.real, p) + cp.multiply(2 * z.imag, q),
+            v_lin[tree.parent[fed]] - v_lin[fed]
+            == cp.multiply(2 * z.real, p) + cp.multiply(2 * z.imag, q),
             v_lin[sources] == self.flows.v[sources],
         ]
-        return v_lin
+        return cp.multiply(twin.ratio**2, v_lin)
 
     def _add_direct_current(self) -> None:
         """No reactive power circulates, and W ≥ 0 as Theorem 15 asks."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from opfx.arrays import Floats, Indices
+from opfx.arrays import Complexes, Floats, Indices
 from opfx.network.limits import Limit
 from opfx.network.model import Network
 from opfx.network.scaling import Scale
@@ -63,11 +63,17 @@ class Quantities:
             ),
         ]
 
+    def _rated(self, rows: Indices) -> tuple[Indices, Floats, Complexes]:
+        """For rows of the ratings: the branch, the size of their share, and y over that size."""
+        ratings = self.network.ratings
+        at = ratings.branch[rows]
+        size = ratings.share[rows] * self.scale.branch[at]
+        return at, np.abs(size), ratings.y[rows] / size
+
     def _currents(self, rows: Indices) -> list[Quantity]:
         """|I|² = ℓ + 2 Re(y S) + |y|² v at each end."""
-        branches, size = self.network.branches, self.scale.branch[rows]
-        y, ell = branches.y[rows] / size, pick(self.flows.ell, rows)
-        ratio = np.abs(branches.tap[rows])
+        at, size, y = self._rated(rows)
+        ell, ratio = pick(self.flows.ell, at), np.abs(self.network.branches.tap[at])
         if not y.any():
             return [Quantity(ell, size / np.minimum(ratio, 1), 2)]
         squares = [
@@ -75,19 +81,18 @@ class Quantities:
             + cp.multiply(2 * y.real, p)
             - cp.multiply(2 * y.imag, q)
             + cp.multiply(np.abs(y) ** 2, v)
-            for p, q, v in self._ends(rows)
+            for p, q, v in self._ends(at)
         ]
         return [Quantity(squares[0], size / ratio, 2), Quantity(squares[1], size, 2)]
 
     def _end_flows(self, rows: Indices) -> list[Quantity]:
-        size = self.scale.branch[rows]
-        y = self.network.branches.y[rows] / size
+        at, size, y = self._rated(rows)
         return [
             Quantity(
                 (p + cp.multiply(y.real, v), q - cp.multiply(y.imag, v)) if y.any() else (p, q),
                 size,
             )
-            for p, q, v in self._ends(rows)
+            for p, q, v in self._ends(at)
         ]
 
     def along(self, rows: Indices, angle: Floats) -> Expression:
@@ -133,8 +138,7 @@ class Quantities:
 
 
 def pick(vector: Expression, rows: Indices) -> Expression:
-    """`rows` is sorted. A slice compiles much faster than a list."""
-    if len(rows) == vector.size:
-        return vector
-    is_run = rows[-1] - rows[0] == len(rows) - 1
-    return vector[int(rows[0]) : int(rows[-1]) + 1] if is_run else vector[rows]
+    """Some entries of a vector. A slice compiles much faster than a list."""
+    if (np.diff(rows) != 1).any():
+        return vector[rows]
+    return vector if len(rows) == vector.size else vector[int(rows[0]) : int(rows[-1]) + 1]

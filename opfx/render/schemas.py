@@ -21,6 +21,8 @@ _SIMPLE: dict[Any, str] = {
     bool: "boolean",
     NoneType: "null",
 }
+# Reports of the first release lack these, and must still fit the schema.
+_ADDED = {"reach"}
 _POINT = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
 
 
@@ -98,4 +100,8 @@ def _of(hint: Any) -> Schema:
         properties |= {name: {"type": "array", "items": _of(row)} for name, row in tables.items()}
     if "schema" in properties:
         properties["schema"] = {"const": REPORT_SCHEMA}
-    return {"type": "object", "properties": properties, "required": list(properties)}
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": [name for name in properties if name not in _ADDED],
+    }

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from opfx.network.limits import LimitName
+from opfx.network.reach import LimitReach
 from opfx.render.prose import verdicts
 from opfx.report.base import Report, table_of
 from opfx.report.types import ConditionsReport, Failure, SolveReport
@@ -11,7 +11,6 @@ from opfx.report.types import ConditionsReport, Failure, SolveReport
 Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
 
 CONDITION_TABLES = ("conditions", "unless")
-_FOR_RESEARCH = ("A1", "A2'")
 SUMMARY_HEADER = (
     "file",
     "feeder",
@@ -34,17 +33,11 @@ def named_table(report: Report, name: str) -> Table:
     if not isinstance(report, ConditionsReport):
         return table_of(report, name)
     if name == "unless":
-        return LimitName._fields, report.unless
+        return LimitReach._fields, report.reach
     rows = [
         (key, bool(c.holds), c.offending_count, c.reason) for key, c in report.conditions.items()
     ]
     return ("condition", "holds", "offending_count", "reason"), rows
-
-
-def relevant_conditions(report: ConditionsReport) -> list[str]:
-    """A1 and A2′ fail on nearly every feeder, so they are shown only when A2′ holds."""
-    separable = report.conditions["A2'"].holds
-    return [name for name in report.conditions if separable or name not in _FOR_RESEARCH]
 
 
 def summary_row(

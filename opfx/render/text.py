@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from opfx.render.prose import details, size_phrase, verdicts
+from opfx.render.prose.conditions import relevant_conditions
 from opfx.render.prose.lines import Line
-from opfx.render.tables import Table, named_table, relevant_conditions, table_names
+from opfx.render.tables import Table, named_table, table_names
 from opfx.report.base import Report
 from opfx.report.types import ConditionsReport, PointReport
 from opfx.words import listed, printable
@@ -64,8 +65,8 @@ def report_text(
 
 
 def _conditions(report: ConditionsReport, everything: bool) -> list[Line]:
-    lines = []
-    for name in report.conditions if everything else relevant_conditions(report):
+    lines, names = [], relevant_conditions(report)
+    for name in dict.fromkeys([*names, *report.conditions]) if everything else names:
         condition = report.conditions[name]
         lines.append(Line(f"{name:<4} {'holds' if condition.holds else 'fails'}", condition.reason))
         # A4 fails at nearly every bus, and naming them helps nobody.
@@ -97,7 +98,7 @@ def cell_text(column: str, value: Any) -> str:
         return "" if value is None else printable(str(value))
     if column == "gap":
         return f"{value:.1e}"
-    if column in ("bound", "value", "marginal", "hours"):
+    if column in ("bound", "value", "reach", "marginal", "hours"):
         return f"{value:,.7g}"
     decimals = 5 if column.endswith("_pu") else 1 if column.endswith("_percent") else 3
     return f"{value:z,.{decimals}f}"

@@ -30,7 +30,7 @@ def heading(
     warnings = [*feeder.warnings, *_unit_warnings(network, when)]
     if optimising:
         warnings += _problem_warnings(feeder, network)
-    size = Size(len(network.buses), len(network.branches), int(network.units.is_generator.sum()))
+    size = Size(len(network.buses), len(network.ratings.ids), int(network.units.is_generator.sum()))
     return {"feeder": feeder.name, "size": size, "assumptions": assumptions, "warnings": warnings}
 
 
@@ -53,7 +53,7 @@ def overload_warnings(point: Point | None) -> list[str]:
         return []
     branches = point.network.branches
     share = worse_end_power(point) / branches.nameplate
-    over = np.flatnonzero((share > 1) & np.isinf(branches.s_max) & np.isinf(branches.i_max))
+    over = np.flatnonzero((share > 1) & ~point.network.ratings.rated)
     names = listed([f"{branches.ids[k]} ({share[k]:.0%})" for k in over[np.argsort(-share[over])]])
     return [f"above its rated_kva, which is no limit: transformer {names}. Set max_kva."] * bool(
         names
@@ -65,7 +65,7 @@ def _unit_warnings(network: Network, when: str) -> Iterator[str]:
         return
     nominal = np.ones(len(network.buses))
     v_lin = linear_voltages(network, linear_flows(network, network.units.set_power), nominal)
-    drop = (1 - v_lin / np.abs(network.no_load_ratio) ** 2) / 2
+    drop = (1 - v_lin / network.twin.ratio**2) / 2
     worst = int(np.abs(drop).argmax())
     if abs(drop[worst]) > _IMPLAUSIBLE_DROP:
         yield (

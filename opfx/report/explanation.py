@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from opfx.certify.presolve import restored
 from opfx.certify.verdict import Relaxed
 from opfx.conditions.costs import FALLS, LEVEL
 from opfx.conditions.guarantee import Assessment
@@ -9,6 +10,7 @@ from opfx.conditions.voltages import source_trend
 from opfx.network.limits import LimitName, violations
 from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU
+from opfx.network.parallels import members
 from opfx.report.types import Cycle, IfDispatched, Relaxation
 from opfx.words import listed, printable
 
@@ -20,18 +22,19 @@ def describe_relaxation(
 ) -> Relaxation:
     if relaxed is None:
         return Relaxation(model, "infeasible", cycle_condition=network.tree.radial or None)
-    ids, chords = network.branches.ids, network.tree.chords
+    solved = relaxed.solution.state.network
+    ids, chords = solved.branches.ids, solved.tree.chords
     residuals = np.degrees(relaxed.solution.state.cycle_residuals[chords])
     would = None
     if (flow := relaxed.flow) and not relaxed.tight:
-        would = IfDispatched(flow.objective, flow.losses_kw, violations(flow))
+        would = IfDispatched(flow.objective, flow.losses_kw, violations(restored(flow, network)))
     caused_by = _limits_at_fault(network, relaxed, would) if len(relaxed.loose) else []
     return Relaxation(
         model=model,
         verdict="tight" if relaxed.tight else "inexact",
         value=relaxed.value,
         solver=relaxed.solver,
-        loose_branches=ids[relaxed.loose].tolist(),
+        loose_branches=members(solved, relaxed.loose),
         phantom_loss_kw=KW_PER_PU * relaxed.phantom_loss,
         rank_ratio=relaxed.rank_ratio,
         cycle_condition=relaxed.cycle_condition,

@@ -102,11 +102,10 @@ def _degrees(phasors: Complexes) -> Floats:
 
 def loading_percent(point: Point) -> Floats:
     """Of the tighter rating, at the worse end; NaN for a branch with none."""
-    branches = point.network.branches
-    by_current = worse_end_current(point) / branches.i_max
-    by_power = worse_end_power(point) / branches.s_max
-    rated = np.isfinite(branches.i_max) | np.isfinite(branches.s_max)
-    return np.where(rated, 100 * np.maximum(by_current, by_power), np.nan)
+    ratings = point.network.ratings
+    by_current = worse_end_current(point) / ratings.i_max
+    by_power = worse_end_power(point) / ratings.s_max
+    return np.where(ratings.rated, 100 * np.maximum(by_current, by_power), np.nan)
 
 
 def _branches(point: Point) -> Columns:

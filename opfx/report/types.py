@@ -9,6 +9,7 @@ from opfx.conditions.result import Condition
 from opfx.network.limits import BindingLimit, LimitName, Violation
 from opfx.network.model import Network
 from opfx.network.point import Point
+from opfx.network.reach import LimitReach
 from opfx.report.base import Frame, Report
 from opfx.report.tables import POINT_ROWS, UnitRow
 
@@ -32,6 +33,7 @@ class ConditionsReport(Report):
     reason: str
     by: list[str]
     unless: list[LimitName]
+    reach: list[LimitReach] = field(default_factory=list)
     recoverable_by: list[str]
     unique: bool
     loops: list[str]

@@ -1,7 +1,8 @@
 """A conic problem in standard form, with its solver's answer checked from the vectors.
 
 A status of "almost solved" means only 1e-4, and a stall is not infeasibility. So the residuals,
-the bound and any certificate of infeasibility are worked out here from the vectors returned.
+the bound and any certificate of infeasibility or unboundedness are worked out here from the
+vectors returned.
 """
 
 from functools import cached_property
@@ -20,6 +21,7 @@ from opfx.solvers.conic import Attempt
 
 _IN_STANDARD_FORM = ("CLARABEL", "ECOS", "SCS")  # the others have layouts of their own
 _USABLE_RESIDUAL = 1e-5
+_LARGEST_DUAL = 1e5  # of a scaled problem that has an optimum
 
 
 class Outcome(NamedTuple):
@@ -94,7 +96,8 @@ class Compiled:
                 error = max(residual, abs(gap) / max(1, abs(value)))
                 return Outcome("solved", value, value - max(gap, 0), error)
         elif solution.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
-            return Outcome("unbounded" if solution.status == cp.UNBOUNDED else "stalled")
+            if vectors is not None and _is_endless_descent(self.data, *vectors[:2], self.radius):
+                return Outcome("unbounded")
         elif vectors is not None and _refutes(self.data, vectors[2], self.radius):
             return Outcome("infeasible")
         return Outcome("stalled")
@@ -112,6 +115,8 @@ class Compiled:
         return float(bound) if sound and abs(bound) < OUT_OF_SCALE else -np.inf
 
     def _call(self, data: dict[str, Any]) -> Any:
+        if self.attempt.seconds_left <= 0:
+            return None
         try:
             if self.attempt.solver == "CLARABEL":
                 return self._call_clarabel(data)
@@ -125,6 +130,7 @@ class Compiled:
     def _call_clarabel(self, data: dict[str, Any]) -> Any:
         """As cvxpy would, without remaking what stays the same from one solve to the next."""
         no_squares, squares, cones, settings = self._for_clarabel
+        settings.time_limit = self.attempt.seconds_left
         matrices = squares if "P" in data else no_squares, data["c"], data["A"], data["b"]
         answer = clarabel.DefaultSolver(*matrices, cones, settings).solve()
         # Each look at one of its vectors would copy it.
@@ -185,3 +191,12 @@ def _refutes(data: dict[str, Any], dual: Floats, radius: float) -> bool:
     matrix, right = _rows(data)
     with np.errstate(all="ignore"):
         return bool(right @ dual < -radius * np.abs(matrix.T @ dual).sum())
+
+
+def _is_endless_descent(data: dict[str, Any], ray: Floats, slack: Floats, radius: float) -> bool:
+    """Whether the cost falls along `ray`, which stays feasible: Ax + s = 0, Px = 0 and cᵀx < 0."""
+    matrix, _ = _rows(data)
+    with np.errstate(all="ignore"):
+        drift = np.abs(matrix @ ray + slack).sum()
+        drift += np.abs(data["P"] @ ray).sum() if "P" in data else 0
+        return bool(data["c"] @ ray < -min(radius, _LARGEST_DUAL) * drift)

@@ -1,5 +1,7 @@
 """The conic solvers, their settings, and the order in which they take over from each other."""
 
+import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -15,6 +17,11 @@ from opfx.words import listed, quoted
 class Attempt:
     solver: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    deadline: float = math.inf  # by time.monotonic
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
 
 
 _CLARABEL = {

@@ -5,6 +5,7 @@ from opfx.conditions.guarantee import Assessment, assess
 from opfx.feeder.model import Feeder
 from opfx.network.build import build_network
 from opfx.network.model import Network
+from opfx.network.reach import Reach
 from opfx.network.variants import Variant
 from opfx.report.common import heading
 from opfx.report.types import ConditionsReport, PlotData
@@ -25,7 +26,7 @@ def check_conditions(
 
 def run_check(feeder: Feeder, objective: str | None, variant: Variant) -> ConditionsReport:
     network = variant.apply(build_network(feeder, objective))
-    return conditions_report(feeder, network, variant, assess(network))
+    return conditions_report(feeder, network, variant, assess(network, Reach(network)))
 
 
 def conditions_report(
@@ -37,6 +38,7 @@ def conditions_report(
         reason=assessment.reason,
         by=assessment.by,
         unless=assessment.unless,
+        reach=assessment.reach,
         recoverable_by=assessment.recoverable_by,
         unique=assessment.unique_if_exact and assessment.guarantee == "exact",
         loops=network.branches.ids[network.tree.chords].tolist(),

@@ -1,5 +1,6 @@
 """`solve`: check the conditions, certify an answer, and report it."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from opfx import tolerances
 from opfx.certify.account import Account, OnProgress
 from opfx.certify.certificate import Certificate, certify
 from opfx.certify.effort import Effort
+from opfx.certify.presolve import restored
 from opfx.certify.prices import binding_limits, split_prices
 from opfx.choices import DEFAULT_GAP, DEFAULT_MODEL, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
 from opfx.conditions.guarantee import assess
@@ -16,7 +18,9 @@ from opfx.feeder.model import Feeder
 from opfx.network.build import build_network
 from opfx.network.limits import BindingLimit, violations
 from opfx.network.objective import Objective
+from opfx.network.parallels import merge_parallels
 from opfx.network.point import Point, dispatch_at
+from opfx.network.reach import Reach
 from opfx.network.variants import Variant
 from opfx.powerflow.solve import run_power_flow
 from opfx.report.base import Columns, columns_of
@@ -58,24 +62,27 @@ def run_solve(
     effort: Effort,
     on_progress: OnProgress = None,
 ) -> SolveReport:
-    network = variant.apply(build_network(feeder, objective))
-    assessment = assess(network)
+    started, network = time.monotonic(), variant.apply(build_network(feeder, objective))
+    assessment = assess(network, reach := Reach(network))
     conditions = conditions_report(feeder, network, variant, assessment)
-    certificate = certify(network, variant.model, effort, on_progress)
+    certificate = certify(network, variant.model, effort, on_progress, reach, started)
     account, relaxed, diagnosis = certificate.account, certificate.relaxed, certificate.diagnosis
-    point, tight = account.point, relaxed is not None and relaxed.tight
+    point, tight = certificate.point, relaxed is not None and relaxed.tight
     binding = (
-        binding_limits(point, account.multipliers, account.denominator)
-        if point and account.multipliers
+        binding_limits(account.point, account.multipliers, account.denominator)
+        if account.point and account.multipliers
         else []
     )
     unconditional = account.multipliers and assessment.holds_given(binding)
     closest = None if effort.relaxation_only and diagnosis is None else account.closest
+    closest = closest and restored(closest, network)
     return SolveReport(
         feeder=conditions.feeder,
         size=conditions.size,
         assumptions=conditions.assumptions,
-        warnings=conditions.warnings + _low_voltage_warning(point) + overload_warnings(point),
+        warnings=conditions.warnings
+        + _low_voltage_warning(account.point)
+        + overload_warnings(point),
         **measured(point),
         status=account.status,
         objective=_objective(network.objective, account),
@@ -87,7 +94,7 @@ def run_solve(
         )
         if diagnosis
         else None,
-        phase_shifters=_phase_shifters(point, variant, effort, on_progress),
+        phase_shifters=_phase_shifters(point, variant, effort, on_progress, started),
         conditions=conditions,
         _tables=_tables(certificate, binding, closest),
         _plot_data=PlotData(
@@ -116,13 +123,17 @@ def _objective(objective: Objective, account: Account[Any, Any]) -> ObjectiveRes
 def _tables(
     certificate: Certificate, binding: list[BindingLimit], closest: Point | None
 ) -> dict[str, Columns]:
-    point, multipliers = certificate.account.point, certificate.account.multipliers
-    if point is None:
+    point, solved, multipliers = (
+        certificate.point,
+        certificate.account.point,
+        certificate.account.multipliers,
+    )
+    if point is None or solved is None:
         diagnosis = certificate.diagnosis
         at_fault = diagnosis.violations if diagnosis else violations(closest) if closest else []
         return {"violations": columns_of(at_fault)}
     is_cost = point.network.objective.name == "cost"
-    parts = split_prices(point, multipliers) if multipliers and is_cost else None
+    parts = split_prices(solved, multipliers) if multipliers and is_cost else None
     tables = point_tables(point, multipliers.prices if multipliers else None, parts)
     return {**tables, "binding": columns_of(binding)}
 
@@ -145,16 +156,16 @@ def _low_voltage_warning(point: Point | None) -> list[str]:
 
 
 def _phase_shifters(
-    point: Point | None, variant: Variant, effort: Effort, on_progress: OnProgress
+    point: Point | None, variant: Variant, effort: Effort, on_progress: OnProgress, started: float
 ) -> PhaseShifters | None:
     if point is None or not variant.phase_shifters:
         return None
     needed = point.network.branches.ids[np.abs(point.added_shift) > tolerances.CYCLE_RAD].tolist()
     if not needed:
         return PhaseShifters([], point.objective, 0.0, 0.0)
-    plain = replace(point.network, phase_shifters=False)
+    plain = merge_parallels(replace(point.network, phase_shifters=False))
     without = certify(
-        plain, variant.model, replace(effort, global_search=False), on_progress
+        plain, variant.model, replace(effort, global_search=False), on_progress, started=started
     ).account
     value = without.point.objective if without.point else None
     return PhaseShifters(

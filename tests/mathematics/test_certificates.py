@@ -11,15 +11,16 @@ import pytest
 import opfx
 from benchmarks.pglib import published_cases
 from opfx.certify import certificate
-from opfx.certify.bounds.cuts import bound_by_cuts
+from opfx.certify.bounds.cuts import bound_by_cuts, refute_by_intervals
 from opfx.certify.bounds.scip import search
+from opfx.certify.bounds.uniqueness import prove_unique_flow
 from opfx.certify.case import Case
 from opfx.certify.effort import Effort
 from opfx.certify.points import sqp
+from opfx.network import polygons
 from opfx.network.build import build_network
-from opfx.network.intervals import Boxes
+from opfx.network.enclosure import Enclosure
 from opfx.network.point import Dispatch, set_points
-from opfx.network.scaling import natural_scale
 from opfx.network.state import state_of
 from opfx.network.variants import Variant
 from opfx.powerflow.solve import run_power_flow
@@ -112,7 +113,7 @@ def test_the_boxes_hold_every_feasible_point(seed):
     spec["generators"].append({"bus": 5, "p_max_kw": 80, "q_min_kvar": -20, "q_max_kvar": 50})
     network, circuit = build_network(load(spec)), Circuit(spec)
     boxes, tree, rng = (
-        Boxes(network, natural_scale(network)),
+        Enclosure(network),
         network.tree,
         np.random.default_rng(seed),
     )
@@ -133,9 +134,9 @@ def test_the_boxes_hold_every_feasible_point(seed):
         received = np.where(tree.points_down, arriving, -state.s[tree.branch])
         centre, radius = boxes.discs()
         assert (np.abs(received - centre) <= radius)[tree.children].all()
+        assert (polygons.of_points(received) <= boxes.received)[tree.children].all()
         for box, value in (
-            (boxes.p, received.real),
-            (boxes.q, received.imag),
+            *zip(polygons.boxes(boxes.received), (received.real, received.imag), strict=True),
             (boxes.v, state.v / boxes.ratio_squared),
         ):
             assert ((box[0] <= value) & (value <= box[1]))[tree.children].all()
@@ -180,7 +181,8 @@ def test_at_the_time_limit_the_gap_is_honest():
     assert report.objective.gap == pytest.approx((700 - 530.180767) / 530.180767, abs=1e-5)
 
 
-def test_without_a_proof_it_is_undecided():
+def test_without_a_proof_it_is_undecided(monkeypatch):
+    leave_out(monkeypatch, refute_by_intervals, prove_unique_flow)
     report = opfx.solve(load(pv_at_voltage_cap(p_kw=1000)), time_limit=0)
     assert (report.status, report.infeasibility) == ("undecided", None)
 
@@ -267,7 +269,7 @@ def test_huge_limits_do_not_mislead_the_search(with_boxes):
     idle = replace(set_points(network), power=0 * network.units.set_power)
     assert account.offer(run_power_flow(network, idle), "power flow")
     if not with_boxes:
-        case.boxes = None
+        case.enclosure = None
     search(case)
     assert account.bound.value <= best + slack(best)
     assert account.point.objective == pytest.approx(best, rel=1e-3)

@@ -86,12 +86,13 @@ def test_a_zero_impedance_branch_is_merged():
 @pytest.mark.parametrize(
     ("change", "guarantee", "word"),
     [
-        ({"capacitors": [{"bus": 3, "q_kvar": 100}]}, "none", "capacitors"),
+        ({"capacitors": [{"bus": 3, "q_kvar": 100, "p_kw": -5}]}, "none", "shunts"),
+        ({"capacitors": [{"bus": 3, "q_kvar": 25000}]}, "none", "B3"),
         ({"capacitors": [{"bus": 3, "q_kvar": 100, "steps": 2}]}, "none", "whole steps"),
         ({"objective": "curtailment"}, "none", "B1"),
         ({"lines": [line(1, 2, 1, 2), line(2, 3, 0, 1), line(3, 4, 2, 1)]}, "none", "B3"),
         ({"generators": [{"bus": 4, "cost_per_mwh": 1}], "objective": "losses"}, "none", "B3"),
-        ({"sources": [{"bus": 1, "p_min_kw": 0}]}, "conditional", "p_min_kw"),
+        ({"sources": [{"bus": 1, "p_min_kw": 2300}]}, "conditional", "p_min_kw"),
         ({"sources": [{"bus": 1}, {"bus": 4}]}, "none", "meshed"),
     ],
 )

@@ -323,8 +323,10 @@ def test_parallel_lines_are_one_line_of_half_the_impedance():
 def test_two_sources_on_one_feeder(angle_deg):
     spec = four_bus(sources=[{"bus": 1}, {"bus": 4, "v_pu": 1.01, "va_deg": angle_deg}])
     report = opfx.solve(load(spec))
-    assert (report.status, report.objective.bound_method) == ("optimal", "chordal relaxation")
+    assert (report.status, report.objective.bound_method) == ("optimal", "unique power flow")
     assert report.buses.va_deg["4"] == pytest.approx(angle_deg)
+    chordal = opfx.solve(load(spec), model="chordal").relaxation
+    assert (chordal.verdict, chordal.value) == ("tight", pytest.approx(report.losses_kw, rel=1e-5))
     Circuit(spec).check(report.to_dict())
 
 

@@ -128,3 +128,34 @@ def with_transformers(spec, seed):
         else:
             lines.append(row | {"b_us": rng.uniform(0, 200)})
     return spec | {"lines": lines, "transformers": transformers}
+
+
+def harsh_tree(seed, buses=8, ratings=True):
+    """Ratios, parallel branches, ratings, and shunts of up to fifty times the usual size."""
+    rng = np.random.default_rng([seed, 4])
+    spec = random_tree(seed, buses, drop=rng.uniform(0.01, 0.06), pv_share=rng.uniform(0.2, 3))
+    spec = with_transformers(spec, seed) | {"objective": ("losses", "import")[seed % 2]}
+    size = rng.choice([1, 10, 50])
+    for row in spec["lines"]:
+        row["b_us"] *= size / 4
+    for row in spec["transformers"]:
+        row |= {"no_load_kw": size * rng.random(), "no_load_kvar": 2.0 * size}
+    spec["capacitors"] = [{"bus": int(rng.integers(1, buses)), "q_kvar": rng.uniform(-300, 600)}]
+    for table in ("lines", "transformers"):
+        for row in list(spec[table]):
+            if rng.random() < 0.25:
+                other = {
+                    k: v * rng.uniform(0.5, 2) if k[:2] in ("r_", "x_", "b_") else v
+                    for k, v in row.items()
+                }
+                if rng.random() < 0.5:
+                    other |= {"from": row["to"], "to": row["from"]}
+                    other |= {"ratio": 1 / row["ratio"]} if "ratio" in row else {}
+                spec[table].append(other | {"id": row["id"] + "b"})
+        for row in spec[table]:
+            if rng.random() < 0.3 and ratings:
+                name, usual = [("max_a", 100), ("max_kva", 1700)][rng.integers(2)]
+                row[name] = usual * rng.uniform(0.3, 3)
+    for pv in spec["generators"]:
+        pv |= [{}, {"pf_min": 0.9}, {"q_min_kvar": -50, "q_max_kvar": 80}][rng.integers(3)]
+    return spec

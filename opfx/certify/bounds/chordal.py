@@ -6,7 +6,7 @@ from opfx.certify.points.sqp import repair
 from opfx.errors import SolverError
 from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.semidefinite import find_cliques
-from opfx.solvers.conic import DAMPED, Attempt
+from opfx.solvers.conic import DAMPED
 
 # A clique of k buses costs about k⁶ operations in each iteration. This is what a second buys.
 _WORK_PER_S = 3e6
@@ -25,9 +25,8 @@ def bound_by_chordal(case: Case) -> None:
     work = sum(1e4 + len(clique) ** 6 for clique in cliques)
     if work > _WORK_PER_S * max(account.time_limit_s, 1):
         return
-    in_time = Attempt(DAMPED.solver, {**DAMPED.options, "time_limit": account.seconds_left()})
     try:
-        relaxed = relax(case, "chordal", [in_time], Policy())
+        relaxed = relax(case, "chordal", case.in_time([DAMPED]), Policy())
     except SolverError:
         return
     if relaxed is not None and not account.settled:

@@ -15,6 +15,7 @@ from opfx.arrays import Complexes, Floats, Indices
 from opfx.certify.case import Case
 from opfx.certify.points.recovery import normal_flow
 from opfx.certify.points.sqp import repair
+from opfx.network import polygons
 from opfx.network.model import Network
 from opfx.network.state import Solution, solution_at
 from opfx.relaxations.branch_flow import branch_flow_socp
@@ -34,23 +35,32 @@ _RESTART_ROUNDS = (2, 12)
 _ROOM = 1e-7  # left between cone and cut, for the interior-point method to move in
 
 
+def refute_by_intervals(case: Case) -> None:
+    """Prove the feeder infeasible if the bounds on its flows and voltages leave no room."""
+    if case.enclosure.empty:
+        case.account.prove(case.enclosure.ceiling, METHOD)
+
+
 def bound_by_cuts(case: Case) -> None:
-    """Prove a bound each round, and narrow the case's boxes to the points that could beat it."""
-    account, boxes = case.account, case.boxes
+    """Prove a bound each round, and narrow the enclosure to the points that could beat it."""
+    account, enclosure = case.account, case.enclosure
     leads = _leading_buses(case.network)
     rested = np.ones(len(leads))
     # Phantom current moves to whichever flow is still wide, so each must have had its turn.
     patience = max(_PATIENCE, len(np.unique(leads)) // _FLOWS_PER_ROUND)
     gaps = deque([np.inf], patience + 1)
     for round_number in range(max(_BUS_ROUNDS // len(leads), _PATIENCE)):
-        boxes.propagate()
+        enclosure.propagate()
         model = _CutModel(case)
         outcome = model.solve()
         if outcome.status == "infeasible":
-            account.prove(boxes.ceiling, METHOD)
+            account.prove(enclosure.ceiling, METHOD)
         if outcome.status != "solved" or model.program.is_out_of_scale():
+            account.out_of_time()
             return
-        account.prove(min(model.program.in_objective_units(outcome.bound), boxes.ceiling), METHOD)
+        account.prove(
+            min(model.program.in_objective_units(outcome.bound), enclosure.ceiling), METHOD
+        )
         solution = model.program.solution()
         # As the cuts tighten, their optimum becomes a start that may lead to a better point.
         if round_number in _RESTART_ROUNDS and not account.settled:
@@ -91,33 +101,35 @@ def _loosest(solution: Solution, leads: Indices, rested: Floats) -> Indices:
 
 
 class _CutModel:
-    """The relaxation with its cuts, which speak of R, v and ℓ as `Boxes` does, but scaled."""
+    """The relaxation with its cuts, which speak of R, v and ℓ as `Enclosure` does, but scaled."""
 
     def __init__(self, case: Case) -> None:
-        self.case, self.boxes = case, case.boxes
+        self.case, self.enclosure = case, case.enclosure
         network, scale = case.network, case.scale
         self.program = Program(network, scale, branch_flow_socp(network, scale))
         tree, branches = network.tree, network.branches
         # R = sign × S − lost × ℓ
         self.sign = np.where(tree.points_down, 1.0, -1.0)
         self.lost = tree.points_down * tree.at_child(branches.z * scale.branch)
-        self.cuts = [] if self.boxes.empty else self._cuts()
+        self.size = tree.at_child(scale.branch)
+        self.p, self.q = polygons.boxes(self.enclosure.received)
+        self.cuts = [] if self.enclosure.empty else self._cuts()
 
     def solve(self) -> Outcome:
-        if self.boxes.empty:
+        if self.enclosure.empty:
             return Outcome("infeasible")
-        return self.program.solve([QUICK, CAREFUL, ROUGH], more=self.cuts)
+        return self.program.solve(self.case.in_time([QUICK, CAREFUL, ROUGH]), more=self.cuts)
 
     def _cuts(self) -> list[Constraint]:
-        boxes, network = self.boxes, self.program.network
-        bounded = np.isfinite([*boxes.p, *boxes.q, *boxes.v, *boxes.ell]).all(axis=0)
+        enclosure, network = self.enclosure, self.program.network
+        bounded = np.isfinite([*self.p, *self.q, *enclosure.v, *enclosure.ell]).all(axis=0)
         at = np.flatnonzero(bounded & (network.rebased_z != 0))
-        p, q = boxes.p[:, at], boxes.q[:, at]
+        p, q = self.p[:, at], self.q[:, at]
         centre, radius = (
             p.mean(axis=0) + 1j * q.mean(axis=0),
             np.hypot(p[1] - p[0], q[1] - q[0]) / 2,
         )
-        other_centre, other_radius = (values[at] for values in boxes.discs())
+        other_centre, other_radius = (values[at] for values in enclosure.discs())
         # A disc that holds the whole box adds nothing.
         clips = np.abs(other_centre - centre) + radius > 1.001 * other_radius
         return self._disc_cuts(
@@ -128,16 +140,16 @@ class _CutModel:
 
     def _disc_cuts(self, at: Indices, centre: Complexes, radius: Floats) -> list[Constraint]:
         """v̄ ℓ + ℓ̄ v − v̄ ℓ̄ ≤ 2 Re(c̄ R) + ρ² − |c|², with v̄ and ℓ̄ both upper or both lower ends."""
-        boxes, flows, network = self.boxes, self.program.flows, self.program.network
-        branch, size = network.tree.branch[at], boxes.size[at]
+        enclosure, flows, network = self.enclosure, self.program.flows, self.program.network
+        branch, size = network.tree.branch[at], self.size[at]
         centre, radius = centre / size, radius / size
         lost = 2 * (centre.conj() * self.lost[at]).real
-        rebase = boxes.ratio_squared[network.branches.to_bus[branch]]
+        rebase = enclosure.ratio_squared[network.branches.to_bus[branch]]
         cuts = []
-        for v_end, ell_end in zip(boxes.v[:, at], boxes.ell[:, at] / size**2, strict=True):
+        for v_end, ell_end in zip(enclosure.v[:, at], enclosure.ell[:, at] / size**2, strict=True):
             weight = 1 / np.maximum(ell_end, 1)
             terms = (
-                (flows.v, at, ell_end / boxes.ratio_squared[at]),
+                (flows.v, at, ell_end / enclosure.ratio_squared[at]),
                 (flows.ell, branch, v_end * rebase + lost),
                 (flows.p, branch, -2 * centre.real * self.sign[at]),
                 (flows.q, branch, -2 * centre.imag * self.sign[at]),
@@ -150,16 +162,16 @@ class _CutModel:
 
     def narrow(self, buses: Indices) -> None:
         """Push the flow into each of `buses`, and each free source's voltage, as far as they go."""
-        account, boxes, program = self.case.account, self.boxes, self.program
+        account, enclosure, program = self.case.account, self.enclosure, self.program
         network, flows, more = program.network, program.flows, list(self.cuts)
-        boxes.ceiling = min(boxes.ceiling, account.good_enough_bound)
-        if np.isfinite(boxes.ceiling):
-            more.append(program.cost <= program.as_cost(boxes.ceiling))
-        compiled = program.compile(ROUGH, more=more)
+        enclosure.ceiling = min(enclosure.ceiling, account.good_enough_bound)
+        if np.isfinite(enclosure.ceiling):
+            more.append(program.cost <= program.as_cost(enclosure.ceiling))
+        compiled = program.compile(self.case.in_time([ROUGH])[0], more=more)
         p, q, ell, v = map(compiled.columns, (flows.p, flows.q, flows.ell, flows.v))
 
         def shrink(box: Floats, bus: int, terms: dict[int, float], unit: float) -> None:
-            if boxes.empty or account.out_of_time():
+            if box[0, bus] > box[1, bus] or account.out_of_time():
                 return
             direction = np.zeros(len(compiled.data["c"]))
             direction[list(terms)] = list(terms.values())
@@ -168,9 +180,10 @@ class _CutModel:
 
         for bus in buses.tolist():
             k, sign, lost = network.tree.branch[bus], self.sign[bus], self.lost[bus]
-            shrink(boxes.p, bus, {p[k]: sign, ell[k]: -lost.real}, boxes.size[bus])
+            shrink(self.p, bus, {p[k]: sign, ell[k]: -lost.real}, self.size[bus])
             if not network.dc:
-                shrink(boxes.q, bus, {q[k]: sign, ell[k]: -lost.imag}, boxes.size[bus])
+                shrink(self.q, bus, {q[k]: sign, ell[k]: -lost.imag}, self.size[bus])
         roots = network.tree.root[buses] if len(buses) else network.source_bus
-        for bus in np.unique(roots[boxes.v[0, roots] < boxes.v[1, roots]]).tolist():
-            shrink(boxes.v, bus, {v[bus]: 1.0}, 1.0)
+        for bus in np.unique(roots[enclosure.v[0, roots] < enclosure.v[1, roots]]).tolist():
+            shrink(enclosure.v, bus, {v[bus]: 1.0}, 1.0)
+        enclosure.restrict(self.p, self.q)

@@ -6,11 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from opfx import tolerances
+from opfx.certify.bounds.lossless import lossless_bound
 from opfx.certify.case import Case
+from opfx.certify.points.construction import exact_point
+from opfx.certify.presolve import is_verified
 from opfx.certify.verdict import Relaxed, judge
-from opfx.errors import InputError, SolverError
+from opfx.conditions.costs import RISES
+from opfx.conditions.injections import saving_from_less_current
+from opfx.conditions.voltages import source_trend
+from opfx.errors import SolverError, UnboundedError
 from opfx.network.model import Network
-from opfx.network.scaling import scale_by_solution, widest_scale
+from opfx.network.scaling import gap_denominator, scale_by_solution, widest_scale
 from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.models import BUILDERS
 from opfx.relaxations.program import Program
@@ -66,7 +72,7 @@ def _trials(
     """
     network, scale = case.network, case.scale
     pending, rescalings = list(fallbacks), _MOST_RESCALINGS
-    while pending:
+    while pending and pending[0].seconds_left > 0:
         program = Program(network, scale, BUILDERS[model](network, scale), policy)
         outcome = program.compile(attempt := pending.pop(0)).solve()
         solved = outcome.status == "solved"
@@ -83,8 +89,10 @@ def _trials(
 
 def _enter(case: Case, trial: _Trial, method: str) -> Relaxed:
     relaxed = judge(trial.program, trial.outcome, trial.solver, case.network)
+    if len(relaxed.loose) and _losses_always_cost(case.network):
+        relaxed = _without_noise(case, relaxed)
     bound = -np.inf if trial.program.is_out_of_scale() else relaxed.bound
-    case.account.prove(max(bound, _least_conceivable(case.network)), method)
+    case.account.prove(max(bound, lossless_bound(case.network, 0.0)), method)
     if relaxed.tight:
         case.account.offer(relaxed.flow, method, relaxed.multipliers)
     return relaxed
@@ -100,7 +108,7 @@ def _has_room(
 ) -> bool:
     """Whether the limits can be met within their tolerance, when every solver has failed."""
     if "unbounded" in failures:
-        raise InputError(
+        raise UnboundedError(
             "the objective has no lower bound: some power can grow without end. Give the "
             "generators and sources limits, or check the signs of their costs."
         )
@@ -109,11 +117,23 @@ def _has_room(
     return not _least_excess(case, model, fallbacks) > tolerances.LIMIT
 
 
-def _least_conceivable(network: Network) -> float:
-    """The bound that needs no solver: losses and curtailment cannot be negative."""
-    passive = (network.branches.z.real >= 0).all() and (network.branches.y.real >= 0).all()
-    name = network.objective.name
-    return 0.0 if name == "curtailment" or (name == "losses" and passive) else -np.inf
+def _losses_always_cost(network: Network) -> bool:
+    return not network.has_cycle_condition and (
+        (source_trend(network) == RISES).all() or (saving_from_less_current(network) == RISES).all()
+    )
+
+
+def _without_noise(case: Case, relaxed: Relaxed) -> Relaxed:
+    """The relaxation at a real point as good as its solution, if there is one.
+
+    Where losses cost next to nothing, a solver leaves some that are within its own precision.
+    """
+    for point in (relaxed.flow, exact_point(relaxed.solution)) if relaxed.whole_steps else ():
+        if point is None or not is_verified(point):
+            continue
+        if point.objective - relaxed.value <= _ACCURATE * gap_denominator(point, case.scale):
+            return relaxed.at(point)
+    return relaxed
 
 
 def _plainly_inexact(relaxed: Relaxed) -> bool:

@@ -11,19 +11,24 @@ from opfx.certify.points.sqp import repair
 from opfx.errors import SolverError
 
 METHOD = "global search"
-_POLL_S = 0.2
+_POLL_S = 0.1
+_OVERRUN_S = 0.3
 _GRACE_S = 1.0
 _MOST_RESTARTS = 5
 
 
 def search(case: Case) -> None:
-    account, boxes = case.account, case.boxes if case.network.tree.radial else None
-    if boxes:
-        boxes.propagate()
-    problem = ExactModel(case, boxes)
+    account, enclosure = case.account, case.enclosure if case.network.tree.radial else None
+    if enclosure:
+        enclosure.propagate()
+    try:
+        problem = ExactModel(case, enclosure)
+    except TimeoutError:
+        return
     model = problem.model
     ceiling = min(
-        account.point.objective if account.point else np.inf, boxes.ceiling if boxes else np.inf
+        account.point.objective if account.point else np.inf,
+        enclosure.ceiling if enclosure else np.inf,
     )
     if account.point is not None:
         problem.start_from(account.point)
@@ -36,6 +41,9 @@ def search(case: Case) -> None:
             _optimise(problem)
         except SolverError:
             account.stopped_by = "failure of the global search"
+            return
+        except TimeoutError:
+            account.prove(min(problem.in_objective_units(problem.watcher.bound), ceiling), METHOD)
             return
         interrupted = account.stopped_by == "interrupt"
         status = model.getStatus()
@@ -86,6 +94,9 @@ def _optimise(problem: ExactModel) -> None:
     try:
         while not finished.wait(_POLL_S):
             account.report(problem.in_objective_units(problem.watcher.bound))
+            if account.seconds_left() < -_OVERRUN_S and account.out_of_time():
+                model.interruptSolve()  # it is deep in one LP, and is left to end by itself
+                raise TimeoutError
     except KeyboardInterrupt:
         model.interruptSolve()
         account.stopped_by = "interrupt"

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pyscipopt as scip
 
-from opfx.arrays import Floats
+from opfx.arrays import Floats, greatest
 from opfx.certify.case import Case
-from opfx.network.intervals import Boxes, box_times
+from opfx.network import polygons
+from opfx.network.enclosure import Enclosure
 from opfx.network.point import Point
 from opfx.network.state import Solution, State, state_of
 from opfx.relaxations.branch_flow import voltage_drops
@@ -47,7 +48,9 @@ class _Watcher(scip.Eventhdlr):  # type: ignore[misc]
 
 
 class ExactModel:
-    def __init__(self, case: Case, boxes: Boxes | None) -> None:
+    """Building one raises TimeoutError if the time limit passes meanwhile."""
+
+    def __init__(self, case: Case, enclosure: Enclosure | None) -> None:
         self.case, self.begun = case, False
         self.network, self.scale = network, scale = case.network, case.scale
         self.program = program = Program(network, scale, voltage_drops(network, scale))
@@ -71,8 +74,8 @@ class ExactModel:
         self.phasors: dict[int, tuple[Any, Any]] = {}
         if network.has_cycle_condition:
             self._add_loops()
-        if boxes is not None and not boxes.empty:
-            self._add_boxes(boxes)
+        if enclosure is not None and not enclosure.empty:
+            self._add_enclosure(enclosure)
 
     def in_objective_units(self, cost: float) -> float:
         return self.program.in_objective_units(cost) if abs(cost) < 1e19 else -np.inf
@@ -99,6 +102,8 @@ class ExactModel:
 
     def _slacks(self, matrix: Any, right: Floats) -> Iterator[Any]:
         for row, constant in enumerate(right.tolist()):
+            if self.case.account.out_of_time():
+                raise TimeoutError
             span = slice(matrix.indptr[row], matrix.indptr[row + 1])
             terms = zip(matrix.data[span].tolist(), self.x[matrix.indices[span]], strict=True)
             yield constant - scip.quicksum(weight * x for weight, x in terms if weight)
@@ -170,16 +175,22 @@ class ExactModel:
             else:
                 self.model.addConss([below <= 0, above <= 0])
 
-    def _add_boxes(self, boxes: Boxes) -> None:
+    def _add_enclosure(self, enclosure: Enclosure) -> None:
         network, tree = self.network, self.network.tree
         at = tree.children
-        branch, size, down = tree.branch[at], boxes.size[at], tree.points_down[at]
-        ell = boxes.ell[:, at]
-        bounds = [(self.v, boxes.v * boxes.ratio_squared)]
-        scaled_ell = ell / size**2 / boxes.ratio_squared[network.branches.to_bus[branch]]
+        branch, down, (p, q) = (
+            tree.branch[at],
+            tree.points_down[at],
+            polygons.boxes(enclosure.received),
+        )
+        size = self.scale.branch[branch]
+        ell = enclosure.ell[:, at]
+        bounds = [(self.v, enclosure.v * enclosure.ratio_squared)]
+        scaled_ell = ell / size**2 / enclosure.ratio_squared[network.branches.to_bus[branch]]
         bounds.append((self.ell[branch], scaled_ell))
-        for x, box, part in ((self.p, boxes.p, np.real), (self.q, boxes.q, np.imag)):
-            lost = box_times(part(network.rebased_z[at]), ell)
+        for x, box, part in ((self.p, p, np.real), (self.q, q, np.imag)):
+            z = part(network.rebased_z[at])
+            lost = np.array([-greatest(-z, *ell), greatest(z, *ell)])
             bounds.append((x[branch], np.where(down, box[:, at] + lost, -box[::-1, at]) / size))
         for variables, (low, high) in bounds:
             # A box thinner than SCIP's tolerance could be taken for an empty one.

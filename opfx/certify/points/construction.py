@@ -20,10 +20,10 @@ from opfx.network.state import Solution, State
 
 def construct(case: Case) -> None:
     if case.relaxed:
-        case.account.offer(_exact_point(case.relaxed.solution), "construction")
+        case.account.offer(exact_point(case.relaxed.solution), "construction")
 
 
-def _exact_point(solution: Solution) -> Point | None:
+def exact_point(solution: Solution) -> Point | None:
     """The point built from `solution`, or None where neither A4 nor A2′ holds."""
     state, network = solution.state, solution.state.network
     branches, units = network.branches, network.units

@@ -27,7 +27,7 @@ def within_regions(network: Network, power: Complexes) -> Complexes:
     """Remove the solver's last digits of error, so that every unit is exactly within its limits."""
     units = network.units
     lower, upper = units.corners
-    p = power.real * np.minimum(1, units.s_max / np.maximum(np.abs(power), 1e-300))
+    p = power.real / np.maximum(1, np.abs(power) / np.maximum(units.s_max, 1e-100))
     near = _SNAP * np.minimum(upper.real - lower.real, np.abs(power).max())
     # On the circle, a hair more p would cost far more q.
     snaps = (upper.real - p < near) & (

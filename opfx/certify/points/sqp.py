@@ -24,7 +24,7 @@ from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.program import Program
 from opfx.relaxations.tangent import Tangent
 
-LEAST_SECONDS = 3.0  # however short the time limit, a first point gets this long
+LEAST_SECONDS = 0.8  # however short the time limit, a repair may run until then
 _MOST_STEPS = 100
 _STEPS_BETWEEN_PROJECTIONS = 8
 _PROJECTION_STEPS = 4
@@ -88,8 +88,7 @@ def repair_from_relaxation(case: Case) -> None:
     if relaxed.flow is not None:
         starts.insert(0 if case.network.tree.radial else 1, solution_at(relaxed.flow))
     for start in starts:
-        repair(case, start)
-        if case.account.point is not None:
+        if repair(case, start) is not None and case.account.found_by == "repair":
             return
 
 
@@ -119,6 +118,7 @@ def repair(
         elastic = step is None
         step = step or _step(case, current, region, weights[True], yielding)
         if step is None:
+            case.account.out_of_time(LEAST_SECONDS)
             break
         region.adapt(current, step.solution)
         moved = np.abs((step.solution.state.s - current.state.s) / scale.branch).max()
@@ -175,7 +175,9 @@ def _project(case: Case, around: Solution, method: str) -> None:
             tangent.flows.v - around.state.v,
         )
         if (
-            program.solve(case.effort.fallbacks(), sum(map(cp.sum_squares, moves))).status
+            program.solve(
+                case.in_time(at_least_s=LEAST_SECONDS), sum(map(cp.sum_squares, moves))
+            ).status
             != "solved"
         ):
             return
@@ -192,7 +194,10 @@ def _step(
     goal = program.enforcement.total_excess if elastic else program.cost
     # The floor picks the nearest of equally good steps.
     damping = tangent.curvature(np.maximum(weights, 1e-6))
-    if program.solve(case.effort.fallbacks(), goal + damping, within).status != "solved":
+    if (
+        program.solve(case.in_time(at_least_s=LEAST_SECONDS), goal + damping, within).status
+        != "solved"
+    ):
         return None
     solution = program.solution()
     if solution.state.v.min() <= 0:

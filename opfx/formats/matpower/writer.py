@@ -10,7 +10,8 @@ from opfx.errors import InputError
 from opfx.feeder.columns import TABLES
 from opfx.feeder.model import Feeder
 from opfx.network.build import build_network
-from opfx.network.model import Network, Units
+from opfx.network.model import Network
+from opfx.network.units import Units
 from opfx.words import listed, printable, quoted
 
 _HEADINGS = {
@@ -118,7 +119,7 @@ def _spans_its_load(units: Units) -> Mask:
 def _branch(network: Network, numbers: Floats, base_mva: float) -> Floats:
     branches = network.branches
     ends = numbers[branches.from_bus], numbers[branches.to_bus]
-    z, rating = branches.z * base_mva, np.minimum(branches.s_max, branches.i_max)
+    z, rating = branches.z * base_mva, np.minimum(network.s_max, network.i_max)
     amps = network.buses.amps_per_pu
     is_line = (branches.tap == 1) & ~(np.abs(amps[branches.from_bus] - amps[branches.to_bus]) > 0)
     ratio = np.where(is_line, 0, np.abs(branches.tap).round(14))
@@ -179,7 +180,7 @@ def _losses_in_translation(feeder: Feeder, network: Network, numbered: bool) -> 
     for ids, what in (
         (units.ids[np.isfinite(units.s_max)], "s_max_kva is widened to the box around it"),
         (units.ids[~np.isnan(units.pf_min)], "pf_min is widened to the box around it"),
-        (branches.ids[np.isfinite(branches.i_max)], "max_a becomes MVA at nominal voltage"),
+        (branches.ids[np.isfinite(network.i_max)], "max_a becomes MVA at nominal voltage"),
         (
             branches.ids[branches.y.real != 0],
             "no_load_kw and g_us become bus shunts, which are not counted as losses",

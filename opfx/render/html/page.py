@@ -9,15 +9,17 @@ import jinja2
 import numpy as np
 
 from opfx.conditions.result import MarginCondition, VoltageCondition
-from opfx.conditions.voltages import highest_linear_voltages
 from opfx.network.limits import LimitName
+from opfx.network.linear import highest_linear_voltages
+from opfx.network.parallels import unmerged
 from opfx.render.html.canvas import Plot, house_style
 from opfx.render.html.diagram import feeder_diagram
 from opfx.render.html.plots import Curve, point_plots, price_profile, voltage_profile
 from opfx.render.html.timelines import series_plots
 from opfx.render.prose import details, size_phrase, verdicts
+from opfx.render.prose.conditions import relevant_conditions
 from opfx.render.prose.lines import Line
-from opfx.render.tables import Table, named_table, relevant_conditions, table_names
+from opfx.render.tables import Table, named_table, table_names
 from opfx.render.text import cell_text
 from opfx.report.base import Report, rows_of
 from opfx.report.types import ConditionsReport, PointReport, SeriesReport, SolveReport
@@ -72,13 +74,13 @@ def _render(**parts: Any) -> str:
 
 def _plots(report: Report) -> Iterator[Plot]:
     assert isinstance(report, SeriesReport | ConditionsReport | PointReport) and report._plot_data
-    plot_data, network = report._plot_data, report._plot_data.network
+    plot_data, network = report._plot_data, unmerged(report._plot_data.network)
     if isinstance(report, SeriesReport):
         yield from series_plots(rows_of(report, "steps"), network)
         return
     if isinstance(report, ConditionsReport):
-        has_b2 = network.tree.radial and not network.fixed_voltage
-        vm = highest_linear_voltages(network) if has_b2 else None
+        has_b2 = plot_data.network.tree.radial and not network.fixed_voltage
+        vm = highest_linear_voltages(plot_data.network) if has_b2 else None
         at_fault = [LimitName(*element, "") for element in report.conditions["B3"].offending]
         yield feeder_diagram(
             network,

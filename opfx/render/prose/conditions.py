@@ -1,6 +1,10 @@
 """A guarantee in words, and what to do about it."""
 
-from opfx.render.prose.lines import Line, Tone, first_few, limit_phrase
+import math
+
+from opfx.network.model import Network
+from opfx.network.reach import LimitReach
+from opfx.render.prose.lines import Line, Tone, first_few, limit_phrase, unit_of
 from opfx.report.types import ConditionsReport
 from opfx.words import listed
 
@@ -9,6 +13,14 @@ _HEADLINES: dict[str, tuple[str, Tone]] = {
     "conditional": ("CONDITIONAL", "warning"),
     "none": ("NO GUARANTEE", "bad"),
 }
+_CONDITIONS_OF = {
+    "A2'": ["A2'"],
+    "A3-A4": ["A3", "A4"],
+    "B1-B3": ["B1", "B2", "B3"],
+    "B1-B2''": ["B1", "B2''"],
+    "B1'-B2'": ["B1'", "B2'"],
+    "C1-C2": ["C1", "C2"],
+}
 
 
 def verdicts(report: ConditionsReport) -> list[Line]:
@@ -16,12 +28,47 @@ def verdicts(report: ConditionsReport) -> list[Line]:
     return [Line(label, report.reason, tone)]
 
 
+def relevant_conditions(report: ConditionsReport) -> list[str]:
+    """The conditions that give the guarantee or, if there is none, that stand in its way.
+
+    A3, A4, A1 and A2′ fail on nearly every feeder, so they count only where they give something.
+    """
+    known = report.conditions
+    ways = report.by or ["C1-C2" if "C1" in known else "B1-B2''" if "D0" in known else "B1-B3"]
+    if report.loops and not report.by and "D0" not in known:
+        ways = ["A3-A4"] if known["A4"].holds or "A4" in report.reason else []
+    names = [name for way in ways + report.recoverable_by for name in _CONDITIONS_OF[way]]
+    return list(dict.fromkeys(["D0"] * ("D0" in known) + names))
+
+
+def _lacks_lower_limits(network: Network) -> bool:
+    return not network.buses.vm_min[network.buses.demand != 0].all()
+
+
+def _overshoot(row: LimitReach) -> float:
+    """How far past its bound a limited quantity could go, as a share of the bound."""
+    if row.reach is None:
+        return math.inf
+    return abs(row.reach - row.bound) / (abs(row.bound) or 1.0)
+
+
+def _reach_phrase(row: LimitReach) -> str:
+    unit = unit_of(row.limit)
+    reach = (
+        "nothing keeps it away"
+        if row.reach is None
+        else f"could reach {float(format(row.reach, '.5g')):,.9g} {unit}"
+    )
+    return f"{limit_phrase(row)} ({row.bound:,.6g}): {reach}"
+
+
 def unique_by(report: ConditionsReport) -> str:
     return "Theorem 15" if report.loops else "Theorem 6"
 
 
 def details(report: ConditionsReport) -> list[Line]:
-    lines = first_few("Unless", [limit_phrase(name) for name in report.unless], "unless")
+    furthest_first = sorted(report.reach, key=_overshoot, reverse=True)
+    lines = first_few("Unless", [_reach_phrase(row) for row in furthest_first], "unless")
     if report.unique:
         lines.append(
             Line("Unique", f"The optimal bus injections are unique ({unique_by(report)}).")
@@ -37,4 +84,7 @@ def details(report: ConditionsReport) -> list[Line]:
     )
     if not report.loops and any(name.limit == "v_max_pu" for name in report.unless):
         advice += " --enforce-b2 rules out the voltage limits beforehand, at some cost."
+    rated = any(name.element == "branch" for name in report.unless)
+    if rated and report._plot_data and _lacks_lower_limits(report._plot_data.network):
+        advice += " Lower voltage limits on every bus (--v-min) would bound the currents better."
     return [*lines, Line("Next", advice)]

@@ -4,6 +4,7 @@ import math
 from typing import Literal, NamedTuple
 
 from opfx.network.limits import BindingLimit, LimitName, Violation
+from opfx.network.reach import LimitReach
 
 Tone = Literal["good", "warning", "bad", "plain"]
 
@@ -44,7 +45,7 @@ def unit_of(column: str) -> str:
     return _UNITS.get(column.rsplit("_", 1)[-1], "")
 
 
-def limit_phrase(name: LimitName | Violation | BindingLimit) -> str:
+def limit_phrase(name: LimitName | LimitReach | Violation | BindingLimit) -> str:
     return f"{name.limit} of {name.element} {name.id}"
 
 

@@ -24,6 +24,7 @@ from opfx.words import counted, listed
 _PROOFS = {
     "relaxation": "even the relaxation has no solution",
     "cuts": "bounds on every flow and voltage leave no room",
+    "unique power flow": "nothing can be controlled, and the power flow has no other solution",
     "chordal relaxation": "the chordal relaxation has no solution",
     "global search": "a global search left no possibility open",
 }

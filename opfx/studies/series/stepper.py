@@ -11,12 +11,14 @@ from opfx.arrays import Floats
 from opfx.certify.case import Case
 from opfx.certify.certificate import Certificate, certify
 from opfx.certify.effort import Effort
+from opfx.certify.presolve import far_out, is_verified, restored
 from opfx.certify.verdict import judge
 from opfx.errors import InputError, SolverError
 from opfx.formats.files import csv_text
 from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU, curtailment
 from opfx.network.point import Point
+from opfx.network.reach import without_limits
 from opfx.network.scaling import natural_scale
 from opfx.network.variants import Variant
 from opfx.relaxations.enforcement import Policy
@@ -83,6 +85,7 @@ class _Stepper:
         peak = plan.variant.apply(plan.timeline.at(plan.peaks))
         self.fixed = peak.units.p_min == peak.units.p_max
         self.parameters = {name: cp.Parameter(len(x), value=x) for name, x in _inputs(peak).items()}
+        peak = without_limits(peak, far_out(peak, natural_scale(peak)))
         scale = natural_scale(peak)
         flows = BUILDERS[plan.variant.model](peak, scale)
         self.program = Program(peak, scale, flows, Policy(varying=self.parameters))
@@ -100,7 +103,7 @@ class _Stepper:
             return StepResult(Step(label, hours, "error", note=str(error)), {})
         if certificate.account.stopped_by == "interrupt":
             raise KeyboardInterrupt
-        point = certificate.account.point
+        point = certificate.point
         details = _details(label, point) if point and plan.with_details else {}
         return StepResult(
             Step(*plain(tuple(_summarise(label, hours, certificate, plan.timeline)))), details
@@ -120,7 +123,8 @@ class _Stepper:
         account = Case(network, self.plan.effort, scale=self.program.scale).account
         account.prove(relaxed.bound, "relaxation")
         if relaxed.tight and account.offer(relaxed.flow, "relaxation") and account.settled:
-            return Certificate(account, relaxed)
+            point = account.point and restored(account.point, network)
+            return Certificate(account, relaxed, point) if point and is_verified(point) else None
         return None
 
 
@@ -142,7 +146,7 @@ def _summarise(label: str, hours: float, certificate: Certificate, timeline: Tim
         return step._replace(
             note=f"{element} {printable(id_)} reaches {value:.6g}, against {limit} {bound:g}"
         )
-    if (point := account.point) is None:
+    if (point := certificate.point) is None:
         return step
     network, p = point.network, point.power.real
     units, lowest, highest = network.units, point.vm.argmin(), point.vm.argmax()

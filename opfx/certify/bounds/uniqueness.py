@@ -1,0 +1,51 @@
+"""With nothing to control, a power flow that has one solution settles the question.
+
+Every solution obeys V = V₀ + Z conj(s / V). So between the one found, V*, and any other above the
+lower voltage limits, |ΔV| ≤ |Z| diag(|s| / (|V*| V_min)) |ΔV|. If that matrix contracts, ΔV is 0.
+"""
+
+import numpy as np
+
+from opfx import tolerances
+from opfx.certify.case import Case
+from opfx.certify.points.simple import least_dispatch
+from opfx.certify.points.sqp import LEAST_SECONDS, repair
+from opfx.network.point import Point, dispatch_at
+from opfx.network.state import solution_at
+from opfx.powerflow.circuit import build_circuit
+from opfx.powerflow.solve import run_power_flow
+
+METHOD = "unique power flow"
+_CONTRACTS = 0.99  # the rest is for rounding in Z
+
+
+def prove_unique_flow(case: Case) -> None:
+    account, network = case.account, case.network
+    flow = account.point or account.closest or run_power_flow(network, least_dispatch(network))
+    if flow is None or not _is_only_solution(case, flow):
+        return
+    if account.offer(flow, "power flow"):
+        repair(case, solution_at(flow), "power flow")  # for its prices
+    account.prove(flow.objective if account.point else np.inf, METHOD)
+
+
+def _is_only_solution(case: Case, flow: Point) -> bool:
+    from opfx.powerflow.newton import Equations
+
+    circuit = build_circuit(flow.network, dispatch_at(flow))
+    loaded = np.flatnonzero((circuit.injection != 0) & ~circuit.is_source)
+    lowest = flow.network.buses.vm_min[loaded] - tolerances.LIMIT
+    if (lowest <= 0).any():
+        return False
+    # The row sums, in the norm that weighs each bus by its own |V*|.
+    weights, spread = np.abs(circuit.injection[loaded]) / lowest, np.zeros(len(loaded))
+    try:
+        for columns, impedances in Equations(circuit).impedances(loaded):
+            spread += np.abs(impedances) @ weights[columns]
+            if (spread > _CONTRACTS * flow.vm[loaded]).any() or case.account.out_of_time(
+                LEAST_SECONDS
+            ):
+                return False
+    except RuntimeError:  # the network resonates
+        return False
+    return bool(np.isfinite(spread).all())
