@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from opfx.studies.check import check_conditions
     from opfx.studies.flow import power_flow
     from opfx.studies.optimum import solve
+    from opfx.studies.series.run import series
 
 __all__ = [
     "Feeder",
@@ -25,6 +26,7 @@ __all__ = [
     "check_conditions",
     "power_flow",
     "read",
+    "series",
     "solve",
 ]
 
@@ -33,6 +35,7 @@ _HOMES = {
     "check_conditions": "opfx.studies.check",
     "power_flow": "opfx.studies.flow",
     "read": "opfx.formats.read",
+    "series": "opfx.studies.series.run",
     "solve": "opfx.studies.optimum",
 }
 

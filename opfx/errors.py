@@ -1,6 +1,11 @@
 """The ways in which opfx fails, and a collector that lets it report every fault at once."""
 
+import re
+from collections import Counter
 from dataclasses import dataclass, field
+
+_MOST_ALIKE = 3
+_FIGURES = re.compile(r'(?<!column )(?<!^)"[^"]*"(?=[ ,.]|$)|-?\d[\d.,e+-]*')
 
 
 class InputError(Exception):
@@ -28,13 +33,34 @@ class Findings:
 
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Whether a table did not say what it holds, which `opfx init` can guess.
+    lacks_layout: bool = False
+    _alike: dict[tuple[str, str], list[tuple[str, str]]] = field(default_factory=dict)
+    _unlisted: Counter[str] = field(default_factory=Counter)
 
-    def error(self, place: str, message: str) -> None:
-        self.errors.append(f"{place}: {message}")
+    def error(self, place: str, message: str, unlisted: int = 0) -> None:
+        """`unlisted` counts further rows with the same fault."""
+        self.errors.append(text := f"{place}: {message}")
+        kind = _FIGURES.sub("", place), _FIGURES.sub("", message)
+        self._alike.setdefault(kind, []).append((place, text))
+        self._unlisted[text] += unlisted
 
     def warn(self, place: str, message: str) -> None:
         self.warnings.append(f"{place}: {message}")
 
+    def problems(self) -> list[str]:
+        """The errors, with one message for a fault that many rows of a file share."""
+        shown = {text: text for text in self.errors}
+        for rows in (list(dict.fromkeys(rows)) for rows in self._alike.values()):
+            if len(rows) > _MOST_ALIKE:
+                (_, first), *others = rows
+                count = len(others) + sum(self._unlisted[text] for _, text in rows)
+                where = ", ".join(place.rsplit(":", 1)[-1].strip() for place, _ in others[:5])
+                shown[first] += f" The same goes for {count:,} more: at {where}"
+                shown[first] += "." if count <= 5 else " and on."
+                shown |= {text: "" for _, text in others}
+        return [text for text in shown.values() if text]
+
     def raise_errors(self) -> None:
         if self.errors:
-            raise InputError(*dict.fromkeys(self.errors))
+            raise InputError(*self.problems())

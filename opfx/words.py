@@ -2,6 +2,7 @@
 
 import difflib
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 _LONGEST_QUOTE = 60
@@ -55,3 +56,13 @@ def nearest(word: str, candidates: Collection[str], likeness: float = 0.7) -> st
 def did_you_mean(word: str, candidates: Collection[str], otherwise: str) -> str:
     match = nearest(word, candidates)
     return f"Did you mean {quoted(match)}?" if match else otherwise
+
+
+def unique_name(wanted: str, taken: Counter[str]) -> str:
+    """`wanted`, with #2, #3 and so on if it is taken. The name is entered in `taken`."""
+    name = wanted
+    while name in taken:
+        taken[wanted] += 1
+        name = f"{wanted}#{taken[wanted]}"
+    taken[name] = 1
+    return name

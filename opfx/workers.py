@@ -1,15 +1,18 @@
 """Run tasks here, in local processes or on a Dask cluster. Results come back in order."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from opfx.errors import InputError, SolverError
 from opfx.version import __version__
@@ -18,6 +21,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
+_POLL_S = 1
+_WORKERS_GRACE_S = 15  # long enough for a nanny to restart its worker
 _QUEUED_PER_WORKER = 8  # keeps all busy behind one slow task, and memory bounded
 
 
@@ -35,19 +40,20 @@ class Workers:
             yield from map(work, tasks)
             return
         pool = _cluster(self.scheduler) if self.scheduler else _processes(self.jobs)
-        with pool as (submit, width):
+        with pool as (submit, result_of, width):
             pending: deque[Any] = deque()
             for task in tasks:
                 pending.append(submit(work, task))
-                while pending and (
-                    len(pending) >= _QUEUED_PER_WORKER * width() or pending[0].done()
-                ):
-                    yield pending.popleft().result()
+                while pending and (len(pending) >= _QUEUED_PER_WORKER * width or pending[0].done()):
+                    yield result_of(pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield result_of(pending.popleft())
 
 
-Pool = tuple[Callable[..., Any], Callable[[], int]]
+class Pool(NamedTuple):
+    submit: Callable[..., Any]
+    result_of: Callable[[Any], Any]
+    width: int
 
 
 @contextmanager
@@ -55,7 +61,7 @@ def _processes(jobs: int) -> Iterator[Pool]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent)
     try:
-        yield pool.submit, lambda: jobs
+        yield Pool(pool.submit, Future.result, jobs)
     except BrokenExecutor:
         raise SolverError(
             "a worker process died, perhaps for want of memory. Use fewer --jobs."
@@ -88,19 +94,54 @@ def _cluster(address: str) -> Iterator[Pool]:
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask. Install opfx with its `cluster` extra.") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{address}: no Dask scheduler answers ({error}). Check the address."
-        ) from None
-    with client:
-        _check_workers(client, address)
-        threads = max(sum(client.nthreads().values()), 1)
+    with _silenced("distributed", "tornado"):
         try:
-            yield lambda work, task: client.submit(work, task, pure=False), lambda: threads
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise SolverError(f"{address}: the cluster failed ({error}). Run again.") from None
+            client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            message = f"no Dask scheduler answers ({error}). Check the address."
+            raise InputError(f"{address}: {message}") from None
+        try:
+            _check_workers(client, address)
+            threads = max(sum(client.nthreads().values()), 1)
+            yield Pool(partial(client.submit, pure=False), partial(_awaited, client), threads)
+        except (InputError, SolverError):
+            raise
+        except Exception as error:
+            lost = isinstance(error, distributed.KilledWorker | CancelledError | OSError)
+            if not lost and client.status == "running":
+                raise
+            reason = error if client.status == "running" else "its scheduler is gone"
+            raise SolverError(f"{address}: the cluster failed ({reason}). Run again.") from None
+        finally:
+            with suppress(Exception):
+                client.close(timeout=_POLL_S)
+
+
+@contextmanager
+def _silenced(*names: str) -> Iterator[None]:
+    """Keep these libraries from logging tracebacks for what our own message will say."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)
+
+
+def _awaited(client: Any, future: Any) -> Any:
+    """A task's result. Dask itself would wait for ever for a worker to come back."""
+    seen_workers = time.monotonic()
+    while True:
+        with suppress(TimeoutError):
+            return future.result(timeout=_POLL_S)
+        if client.status != "running":
+            raise ConnectionError
+        if client.nthreads():
+            seen_workers = time.monotonic()
+        elif time.monotonic() - seen_workers > _WORKERS_GRACE_S:
+            raise ConnectionError("it has no workers left")
 
 
 def _check_workers(client: Any, address: str) -> None:

@@ -62,15 +62,13 @@ def diagnose(case: Case, whole: Network) -> Diagnosis:
     share_of, fixed = "load" if dispatch else "load and generation", set_dispatch(network)
 
     def flow_at(share: float) -> Point | None:
-        lighter = replace(
-            network, buses=replace(network.buses, demand=share * network.buses.demand)
-        )
+        lighter = replace(network, buses=network.buses.with_loads(share * network.buses.loads))
         return run_power_flow(lighter, dispatch or replace(fixed, power=share * fixed.power))
 
     share, point = _largest_share(flow_at)
     if point is None:
         return Diagnosis([])
-    lighter = replace(whole, buses=replace(whole.buses, demand=point.network.buses.demand))
+    lighter = replace(whole, buses=whole.buses.with_loads(share * whole.buses.loads))
     return Diagnosis(violations(restored(point, lighter)), share, share_of)
 
 

@@ -19,8 +19,8 @@ _POINT_TABLES = ("buses", "branches", "sources", "generators", "capacitors", "vi
 def main() -> None:
     """Optimal power flow on distribution feeders: an answer with its proof.
 
-    A FEEDER is a YAML file, a CSV table or a folder of them, an .xlsx workbook, a MATPOWER .m, a
-    pandapower .json, or - for standard input.
+    A FEEDER is a YAML file, a CSV table or a folder of them, an .xlsx workbook, a MATPOWER .m or
+    .mat, a pandapower .json, or - for standard input.
 
     \b
     Examples:
@@ -154,6 +154,23 @@ def convert(**arguments: Any) -> None:
       opfx convert case33bw.m tables/
     """
     _run("convert", arguments)
+
+
+@main.command(short_help="Print a feeder file for tables without headers or units.")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=options.INPUT)
+@options.base_kv
+def init(**arguments: Any) -> None:
+    """Print a feeder file that says how to read some tables, sheets or MATLAB matrices.
+
+    It guesses what each column is from headers, comments and shape, and marks every guess with a
+    comment. It writes nothing.
+
+    \b
+    Examples:
+      opfx init linedata.m loaddata.m --base-kv 12.66 > feeder.yaml
+      opfx init data.xlsx --base-kv 11 | opfx powerflow -
+    """
+    _run("init", arguments)
 
 
 def _example_names(ctx: click.Context, param: click.Parameter, start: str) -> list[str]:

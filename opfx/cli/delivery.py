@@ -12,7 +12,7 @@ import click
 from opfx.cli import exit_codes
 from opfx.cli.console import emit, tell
 from opfx.errors import InputError
-from opfx.formats.files import protect_inputs, write_files
+from opfx.formats.files import check_writable, protect_inputs, write_files
 from opfx.render import data
 from opfx.render.prose import verdicts
 from opfx.render.tables import SUMMARY_HEADER, named_table, summary_row, table_names
@@ -49,6 +49,7 @@ class Delivery:
             )
         targets = [path for path in (self.html, self.junit, *others) if path]
         targets += [self.out / name for name in out_names if self.out]
+        check_writable(targets)
         if len({path.resolve() for path in targets}) < len(targets):
             raise InputError("two outputs have the same name. Rename one.")
         protect_inputs(targets, inputs)

@@ -27,8 +27,9 @@ def flag(name: str, text: str) -> Callable[[Command], Command]:
     return click.option(name, is_flag=True, help=text)
 
 
+base_kv = click.option("--base-kv", type=float, metavar="KV", help="Nominal voltage, line to line.")
 reading = _together(
-    click.option("--base-kv", type=float, metavar="KV", help="Nominal voltage, line to line."),
+    base_kv,
     click.option(
         "--v-min", type=float, metavar="PU", help="Lowest voltage, for every bus but a source's."
     ),

@@ -16,6 +16,7 @@ from opfx.cli.delivery import Delivery, FleetDelivery, junit_case
 from opfx.errors import InputError
 from opfx.feeder.model import Feeder
 from opfx.formats.files import write_files
+from opfx.formats.layout.starter import starter_text
 from opfx.formats.read import files_behind
 from opfx.formats.set_points import SavedReport, with_set_points
 from opfx.formats.write import feeder_files, yaml_text
@@ -140,6 +141,13 @@ def convert(arguments: Arguments) -> int:
     files, warnings = feeder_files(feeder, arguments["target"])
     write_files(files)
     tell("warning", warnings)
+    return 0
+
+
+def init(arguments: Arguments) -> int:
+    text, warnings = starter_text(arguments["files"], arguments["base_kv"])
+    tell("warning", warnings)
+    emit(text)
     return 0
 
 

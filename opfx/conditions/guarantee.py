@@ -53,7 +53,11 @@ class Assessment:
 
 def assess(network: Network, reach: Reach) -> Assessment:
     facts = _Facts(network, reach)
-    claims = [] if network.capacitors.steps.any() else list(facts.claims())
+    claims = (
+        []
+        if network.capacitors.steps.any() or network.buses.current_demand.any()
+        else list(facts.claims())
+    )
     strict = sorted((claim for claim in claims if claim.strict), key=lambda c: len(c.unless))
     unless = strict[0].unless if strict else []
     by = [claim.by for claim in strict if claim.unless == unless]
@@ -186,6 +190,8 @@ class _Facts:
             )
         if network.capacitors.steps.any():
             return "Switched capacitors move in whole steps, which the relaxation does not."
+        if network.buses.current_demand.any():
+            return "Constant-current loads follow √v, which the relaxation cannot hold exactly."
         if network.fixed_voltage:
             names = ["C1", "C2"]
         else:

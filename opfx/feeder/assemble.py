@@ -11,7 +11,7 @@ from opfx.feeder.columns import BRANCH_TABLES, DEFAULT_V_MAX_PU, DEFAULT_V_MIN_P
 from opfx.feeder.draft import Draft, Overrides, Rows, blank
 from opfx.feeder.model import Feeder, Table, index_of, ohms_per_pu, positions
 from opfx.feeder.regions import q_per_p_at
-from opfx.words import listed
+from opfx.words import listed, unique_name
 
 _ID_PREFIX = {"sources": "source", "loads": "load", "generators": "gen", "capacitors": "cap"}
 
@@ -42,7 +42,7 @@ def assemble(draft: Draft, overrides: Overrides) -> Feeder:
         objective=draft.settings.get("objective"),
         description=draft.settings.get("description", ""),
         branch_positions=draft.branch_positions,
-        warnings=tuple(draft.findings.warnings),
+        warnings=tuple(dict.fromkeys(draft.findings.warnings)),
         files=tuple(draft.files),
         **{name: _freeze(name, draft.tables[name]) for name in TABLES if name != "buses"},
     )
@@ -151,17 +151,8 @@ def _name_rows(draft: Draft) -> None:
             # Rows in service come first, so that a spare beside a line does not rename it.
             for wanted in (rows["in_service"], ~rows["in_service"]):
                 unnamed = wanted & ~rows.has("id")
-                ids[unnamed] = [_unique(id_, taken) for id_ in defaults[unnamed].tolist()]
+                ids[unnamed] = [unique_name(id_, taken) for id_ in defaults[unnamed].tolist()]
             rows.columns["id"] = ids
-
-
-def _unique(wanted: str, taken: Counter[str]) -> str:
-    name = wanted
-    while name in taken:
-        taken[wanted] += 1
-        name = f"{wanted}#{taken[wanted]}"
-    taken[name] = 1
-    return name
 
 
 def _freeze(table: str, rows: Rows) -> Table:

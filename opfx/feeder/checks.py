@@ -33,6 +33,8 @@ def range_complaint(column: Column, value: float) -> str:
             unlimited = ", or leave it out for no limit" if column.unlimited > 0 else ""
             return f"{start}. Give a value above 0{unlimited}."
         return f"{start}. Give at least {column.least:g}."
+    if value > column.most and column.name.endswith("_share"):
+        return f"{start}. Give a share from 0 to 1, or end a percentage with %."
     if value > column.most and column.unit == "pu":
         return f"{start}. Give it in per unit of the nominal voltage, as in 0.95 or 1.05."
     if value > column.most:
@@ -114,6 +116,7 @@ def check_rows(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
             _check_buses_exist(tables[name], bus_index, findings)
     _check_sources(tables["sources"], findings)
     _check_generators(tables["generators"], findings)
+    _check_load_shares(tables["loads"], findings)
     _check_capacitors(tables["capacitors"], findings)
     if draft.settings.get("system") == "dc":
         transformers = tables["transformers"]
@@ -277,6 +280,14 @@ def _curve_fault(curve: Curve) -> str | None:
         shown = listed([f"{slope:g}" for slope in slopes], 8)
         return f"cost_curve is not convex: its slopes are {shown} per MWh. They must not fall."
     return None
+
+
+def _check_load_shares(loads: Rows, findings: Findings) -> None:
+    names = ("impedance_share", "current_share")
+    of_p = sum(given(loads[name], 0.0) for name in names)
+    of_q = sum(given(loads[f"q_{name}"], given(loads[name], 0.0)) for name in names)
+    message = "impedance_share and current_share add up to more than 1. Lower one."
+    loads.reject(findings, np.maximum(of_p, of_q) > 1 + 1e-9, message)
 
 
 def _check_capacitors(rows: Rows, findings: Findings) -> None:

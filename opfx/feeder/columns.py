@@ -82,6 +82,12 @@ _LOAD_POWER = (
         )
     ),
 )
+_VOLTAGE_DEPENDENCE = (
+    Column("impedance_share", "", "Share that varies with |V|².", default=0, least=0, most=1),
+    Column("current_share", "", "Share that varies with |V|.", default=0, least=0, most=1),
+    _ac(Column("q_impedance_share", "", "The same of reactive power.", least=0, most=1)),
+    _ac(Column("q_current_share", "", "The same of reactive power.", least=0, most=1)),
+)
 _RATING = (
     "rating",
     "ampacity",
@@ -161,7 +167,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_BRANCH_LIMITS,
         _IN_SERVICE,
     ),
-    "loads": (_ID, _BUS, *_LOAD_POWER, _PROFILE, _IN_SERVICE),
+    "loads": (_ID, _BUS, *_LOAD_POWER, *_VOLTAGE_DEPENDENCE, _PROFILE, _IN_SERVICE),
     "generators": (
         _ID,
         _BUS,
@@ -197,8 +203,15 @@ SETTINGS: tuple[Column, ...] = (
     Column("negative_resistance", "", "Allow it, as network equivalents need.", "flag"),
 )
 
-# The table that papers print: a line and, on the same row, the load at its `to` end.
-LINES_WITH_LOADS: tuple[Column, ...] = (*TABLES["lines"], *_LOAD_POWER, _PROFILE)
+# A row of lines may also give the load at its `to` end, as papers print it, and a bus its own.
+LOAD_COLUMNS: tuple[Column, ...] = (*_LOAD_POWER, *_VOLTAGE_DEPENDENCE, _PROFILE)
+CARRIES_LOADS = {"lines": "to", "buses": "id"}
+
+
+def columns_of_table(table: str) -> tuple[Column, ...]:
+    """All that a row of this table may give."""
+    return TABLES[table] + LOAD_COLUMNS * (table in CARRIES_LOADS)
+
 
 BRANCH_TABLES = ("lines", "transformers")
 DEVICE_TABLES = ("sources", "loads", "generators", "capacitors")

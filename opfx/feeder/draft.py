@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from opfx.arrays import Array, Indices, Mask
-from opfx.errors import Findings
+from opfx.errors import Findings, InputError
 from opfx.feeder.columns import TABLES, Column
 from opfx.feeder.model import present
 
@@ -51,10 +51,10 @@ class Rows:
     def reject(self, findings: Findings, bad: Mask, message: str | Callable[[int], str]) -> None:
         """Report an error on each row of `bad`."""
         rows = np.flatnonzero(bad).tolist()
-        for row in rows[:MOST_REPORTED]:
-            findings.error(self.place(row), message if isinstance(message, str) else message(row))
-        if len(rows) > MOST_REPORTED:
-            findings.error(self.file, f"and {len(rows) - MOST_REPORTED:,} more rows like the last.")
+        for count, row in enumerate(rows[:MOST_REPORTED], 1):
+            unlisted = len(rows) - count if count == MOST_REPORTED else 0
+            text = message if isinstance(message, str) else message(row)
+            findings.error(self.place(row), text, unlisted)
 
     def caution(self, findings: Findings, odd: Mask, message: str) -> None:
         """Warn once, at the first row of `odd`."""
@@ -93,6 +93,11 @@ class Draft:
     files: list[str] = field(default_factory=list)
     # A table that could not be read: its absence is no further fault.
     incomplete: bool = False
+
+    def needs_layout(self, fault: str) -> InputError:
+        """The error for a file whose tables do not say what they hold."""
+        self.findings.lacks_layout = True
+        return InputError(f"{self.file}: {fault}.")
 
     def extend(self, table: str, rows: Rows) -> None:
         """Add rows from another part of the same file."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,18 @@ class Feeder:
     branch_positions: Indices | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
     files: tuple[str, ...] = field(default=(), repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The feeder in the shape of its file. Change it, and give it to `opfx.read`."""
+        from opfx.feeder.contents import contents
+
+        settings, tables = contents(self)
+        return settings | tables
+
+    @property
+    def origin(self) -> str:
+        """What messages call it: its file or, if it has none, its name."""
+        return self.files[0] if self.files else self.name
 
     def table(self, name: str) -> Table:
         table: Table = getattr(self, name)

@@ -91,16 +91,45 @@ def _usual_names(column: Column) -> list[str]:
     ]
 
 
+def lacks_unit(header: str, columns: tuple[Column, ...]) -> list[Column]:
+    """The columns that a header would name if it had a unit."""
+    return [c for c in columns if c.unit and _key(header) in map(_key, (c.stem, *c.aliases))]
+
+
+def likely_name(header: str, names: list[str], likeness: float = 0.7) -> str | None:
+    """The name that a header may be a slip for. It is never that of another quantity."""
+    words = words_of(header)
+    alike = [name for name in names if _same_quantity(words.split("_"), name.split("_"))]
+    return nearest(words, alike, likeness)
+
+
+def _same_quantity(typed: list[str], known: list[str]) -> bool:
+    """One letter more or less turns z into x, q into p, kvar into kva and min into max."""
+
+    def families(words: list[str]) -> set[str]:
+        return {own for own, units in _FACTORS.items() for word in words[1:] if word in units}
+
+    def ends(words: list[str]) -> set[str]:
+        return {"min", "max"}.intersection(words)
+
+    first = typed[0], known[0]
+    other_symbol = min(map(len, first)) == 1 and first[0][:1] != first[1][:1]
+    other_unit = families(typed) and families(known) and not families(typed) <= families(known)
+    other_end = ends(typed) != ends(known) and (ends(typed) or len(typed) < len(known))
+    return not (other_symbol or other_unit or other_end)
+
+
 def objection(header: str, columns: tuple[Column, ...]) -> str | None:
     """Why an unrecognised header cannot be passed over, if it looks as if it matters."""
-    words, key = words_of(header), _key(header)
-    unitless = [c for c in columns if c.unit and key in map(_key, (c.stem, *c.aliases))]
-    if unitless:
+    words = words_of(header)
+    if unitless := lacks_unit(header, columns):
         names = [name for column in unitless for name in _usual_names(column)]
         return f"{quoted(header)} has no unit. Write {listed(names, 6, 'or')}."
     names = [name for column in columns for name in _usual_names(column)]
-    if match := nearest(words, names, likeness=0.75):
+    if re.match(r"(z|impedance)_(m?ohm|pu)", words) and "x_ohm" in names:
+        return f"{quoted(header)} is not the reactance. Give x = √(z² − r²) in its place."
+    if match := likely_name(header, names, likeness=0.75):
         return f"{quoted(header)} is not a known name. Did you mean {match}?"
-    if _ELECTRICAL.search(words):
+    if _ELECTRICAL.search(words) or nearest(words, names, likeness=0.75):
         return f"{quoted(header)} looks electrical, but is not known here. Rename or remove it."
     return None

@@ -1,12 +1,17 @@
 """Output files: written whole or not at all, and never over an input."""
 
 import csv
+import errno
 import io
 import os
 import secrets
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TextIO
 
 from opfx.errors import InputError
 from opfx.formats.tables.grid import guard
@@ -46,17 +51,54 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return (status.st_dev, status.st_ino) if path.is_file() or path.is_dir() else None
 
 
-def write_files(contents: Mapping[Path, str]) -> None:
-    """No file is replaced until all have been written beside their targets."""
+def check_writable(targets: Iterable[Path]) -> None:
+    """Refuse now a target that could not be written after the work is done."""
+    tried: set[Path] = set()
+    for target in targets:
+        try:
+            if _exists(target):
+                if not os.access(target, os.W_OK):
+                    raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+                continue
+            folder = next(folder for folder in target.resolve().parents if _exists(folder))
+            if folder not in tried:
+                tried.add(folder)
+                tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise cannot_write(target, error) from None
+
+
+def _exists(path: Path) -> bool:
+    """Raises OSError if the name itself is at fault, as in a loop of links."""
+    try:
+        path.stat()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def write_files(contents: Mapping[Path, str | Path]) -> None:
+    """Write each text, or copy each file. None is replaced until all are written beside theirs.
+
+    A link is followed, a file keeps its mode, and a pipe or a device is written to.
+    """
     staged: dict[Path, Path] = {}
     try:
-        for target, text in contents.items():
-            if target.exists() and not target.is_file():  # a pipe or a device is not replaced
-                target.write_text(text, "utf-8", "backslashreplace")
+        for target, content in contents.items():
+            if stream := _own_stream(target):
+                stream.flush()
+                _write(stream.buffer, content)
                 continue
-            target.parent.mkdir(parents=True, exist_ok=True)
-            staged[target] = target.with_name(f".opfx-{secrets.token_hex(6)}.tmp")
-            staged[target].write_text(text, "utf-8", "backslashreplace", newline="")
+            place = target
+            if not _exists(target) or (
+                target.is_file() and os.access(target.resolve().parent, os.W_OK)
+            ):
+                (real := target.resolve()).parent.mkdir(parents=True, exist_ok=True)
+                place = staged[real] = real.with_name(f".opfx-{secrets.token_hex(6)}.tmp")
+            with place.open("wb") as file:
+                if place != target and target.exists():
+                    shutil.copymode(target, place)
+                _write(file, content)
         for target, temporary in staged.items():
             temporary.replace(target)
     except OSError as error:
@@ -65,6 +107,24 @@ def write_files(contents: Mapping[Path, str]) -> None:
         for temporary in staged.values():
             if os.path.exists(temporary):
                 temporary.unlink()
+
+
+def _own_stream(target: Path) -> TextIO | None:
+    """Standard output or error, if that is where the target leads, as /dev/stdout does."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            if os.path.samestat(target.stat(), os.fstat(stream.fileno())):
+                return stream
+    return None
+
+
+def _write(file: BinaryIO, content: str | Path) -> None:
+    if isinstance(content, str):
+        file.write(content.encode("utf-8", "backslashreplace"))
+    else:
+        with content.open("rb") as source:
+            shutil.copyfileobj(source, file)
+    file.flush()
 
 
 def cannot_write(target: Path, error: OSError) -> InputError:

@@ -1,7 +1,9 @@
 """The profile table of a series: a label for each step, then a column for each profile."""
 
-import re
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,11 @@ from opfx.arrays import Floats
 from opfx.errors import Findings, InputError
 from opfx.feeder.columns import LARGEST
 from opfx.feeder.draft import Rows
+from opfx.formats.foreign import refuse_foreign
 from opfx.formats.tables.cells import pass_over
-from opfx.formats.tables.grid import Grid, from_records, parse_delimited, unguard
+from opfx.formats.tables.frames import frame_grid, is_frame
+from opfx.formats.tables.grid import Grid, from_records, parse_delimited
+from opfx.formats.tables.labels import step_labels
 from opfx.formats.tables.numerals import decimal_mark, parse_numbers, without_percent_sign
 from opfx.formats.tables.sheets import ZIP_MARK, read_sheets
 from opfx.formats.tables.timestamps import step_hours
@@ -21,18 +26,19 @@ from opfx.words import did_you_mean, quoted
 @dataclass(frozen=True, eq=False)
 class Profiles:
     file: str
-    lines: list[int]
+    lines: Sequence[int | str]
     labels: list[str]
     hours: Floats
     values: Floats  # a row for each step, a column for each name that was asked for
     warnings: list[str]
 
 
-def read_profiles(file: str, names: list[str], step_minutes: float | None = None) -> Profiles:
+def read_profiles(file: Any, names: list[str], step_minutes: float | None = None) -> Profiles:
+    """The profiles of these `names`, from a path or a DataFrame."""
     findings = Findings()
     grid = _read_grid(file, {name.casefold() for name in names}, findings)
     if not grid.lines:
-        raise InputError(f"{file}: has no rows below its header. Add one for each step.")
+        raise InputError(f"{grid.file}: has no rows below its header. Add one for each step.")
     at = [_column_of(name, grid, findings) for name in names]
     findings.raise_errors()
     rows = Rows(grid.file, grid.lines, {})
@@ -41,12 +47,10 @@ def read_profiles(file: str, names: list[str], step_minutes: float | None = None
         [_values(rows, grid.headers[k], grid.columns[k], mark, findings) for k in at]
     )
     others = [k for k, cells in enumerate(grid.columns) if k not in at and any(cells)]
-    label_columns = _label_columns(grid, others)
+    label_columns, labels = step_labels(grid, others)
     for k in others:
         if k not in label_columns:
             pass_over(grid, grid.headers[k], grid.columns[k], findings)
-    parts = zip(*(grid.columns[k] for k in label_columns), strict=True)
-    labels = [unguard(" ".join(part)) for part in parts] or [str(k + 1) for k in range(len(rows))]
     rows.reject(
         findings, np.array([not label for label in labels]), "the step has no label. Add one."
     )
@@ -63,11 +67,14 @@ def read_profiles(file: str, names: list[str], step_minutes: float | None = None
     return Profiles(grid.file, grid.lines, labels, hours, values, findings.warnings)
 
 
-def _read_grid(file: str, wanted: set[str], findings: Findings) -> Grid:
+def _read_grid(file: Any, wanted: set[str], findings: Findings) -> Grid:
     def is_header(cell: str) -> bool:
         return cell.casefold() in wanted | {"time", "date", "timestamp", "hour", "step"}
 
-    data = read_bytes(file)
+    if is_frame(file):
+        return frame_grid(file, "profiles", keep_index=True)
+    data = read_bytes(file := os.fspath(file))
+    refuse_foreign(data, file)
     if not data.startswith(ZIP_MARK):
         return parse_delimited(decode(data, file, findings), file, is_header, findings)
     sheets = read_sheets(data, file)
@@ -106,18 +113,3 @@ def _values(
         lambda row: f"{quoted(header)} {faults.get(row, unusable)}",
     )
     return np.where(percent, values / 100, values)
-
-
-def _label_columns(grid: Grid, others: list[int]) -> list[int]:
-    """The first column that is no profile or, if there is one, that of the dates and times."""
-    first_cells = {k: grid.columns[k][0] for k in others}
-    dates = [k for k, cell in first_cells.items() if re.match(r"\d+([./-])\d+\1\d+", cell)]
-    times = [
-        k
-        for k, cell in first_cells.items()
-        if re.match(r"\d\d?:\d\d", cell) or (dates and grid.headers[k].casefold() == "hour")
-    ]
-    if dates and ":" in first_cells[dates[0]]:
-        times = []
-    leading = [k for k in others if not any(any(cells) for cells in grid.columns[:k])]
-    return dates[:1] + times[:1] or leading

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,33 +17,38 @@ from opfx.feeder.columns import SETTINGS
 from opfx.feeder.draft import Draft, Overrides
 from opfx.feeder.model import Feeder
 from opfx.formats.folder import read_folder
+from opfx.formats.foreign import refuse_foreign
+from opfx.formats.layout.starter import init_command
+from opfx.formats.matpower.binary import MAT_MARK, read_mat
 from opfx.formats.matpower.reader import read_matpower
+from opfx.formats.objects import read_objects
 from opfx.formats.pandapower.reader import read_pandapower
 from opfx.formats.single_table import read_single_csv
 from opfx.formats.tables.sheets import ZIP_MARK
 from opfx.formats.text import decode, read_bytes
 from opfx.formats.workbook import read_workbook
-from opfx.formats.yaml.reader import read_yaml
+from opfx.formats.yaml.reader import read_feeder_file
 
 Reader = Callable[[Draft, str, str], None]
 
 _BY_ENDING: dict[str, Reader] = {
-    ".yaml": read_yaml,
-    ".yml": read_yaml,
+    ".yaml": read_feeder_file,
+    ".yml": read_feeder_file,
     ".csv": read_single_csv,
     ".tsv": read_single_csv,
     ".m": read_matpower,
 }
+_OWN_ENDINGS = (".yaml", ".yml", ".m")
 _BY_CONTENT: tuple[tuple[str, Reader], ...] = (
     (r'\A\s*\{.{0,500}"pandapowerNet"', read_pandapower),
     (r"^[ \t]*(function\b|mpc\.)", read_matpower),
-    (r"\A\s*\{|^[ \t]*(base_kv|sources|lines|transformers|buses|opfx)[ \t]*:", read_yaml),
+    (r"\A\s*\{|^[ \t]*(base_kv|sources|lines|transformers|buses|opfx)[ \t]*:", read_feeder_file),
 )
 
 
 @collector_paused()
 def read(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Mapping[str, Any],
     *,
     base_kv: float | None = None,
     v_min_pu: float | None = None,
@@ -51,24 +57,42 @@ def read(
 ) -> Feeder:
     """Read a feeder from YAML, CSV, a folder, a workbook, MATPOWER or pandapower; `-` is stdin.
 
+    In place of a path it takes a live pandapower network, or a mapping in the shape of the feeder
+    file, whose tables may be DataFrames.
+
     `base_kv` replaces the file's default voltage. `v_min_pu` and `v_max_pu` replace the limits of
     every bus but a source's. `drop_islands` leaves out load that no source feeds.
     Raises InputError with every fault found.
     """
     overrides = Overrides(base_kv, v_min_pu, v_max_pu, drop_islands)
     _check(overrides)
+    if isinstance(path, Mapping):
+        read_objects(draft := Draft("feeder"), path)
+        return assemble(draft, overrides)
     file = os.fspath(path)
     draft = Draft("stdin" if file == "-" else file)
-    _fill(draft, file)
-    return assemble(draft, overrides)
+    try:
+        _fill(draft, file)
+        return assemble(draft, overrides)
+    except InputError as error:
+        if not draft.findings.lacks_layout or file == "-":
+            raise
+        raise InputError(*error.problems, _init_advice(draft, base_kv)) from None
+
+
+def _init_advice(draft: Draft, base_kv: float | None) -> str:
+    is_yaml = _BY_ENDING.get(Path(draft.file).suffix.casefold()) is read_feeder_file
+    files = draft.files[1:] if is_yaml else [draft.file]
+    command = init_command(files, base_kv or draft.settings.get("base_kv"))
+    return f"{draft.file}: for a feeder file that guesses what each column is, type: {command}"
 
 
 def files_behind(file: str) -> list[str]:
     """The files that reading this feeder would open, whether or not it is sound."""
     draft = Draft(file, files=[file])
-    is_yaml_file = _BY_ENDING.get(Path(file).suffix.casefold()) is read_yaml and os.path.isfile(
-        file
-    )
+    is_yaml_file = _BY_ENDING.get(
+        Path(file).suffix.casefold()
+    ) is read_feeder_file and os.path.isfile(file)
     if is_yaml_file or os.path.isdir(file):
         with suppress(InputError):
             _fill(draft, file)
@@ -81,8 +105,12 @@ def _fill(draft: Draft, file: str) -> None:
         return
     data = read_bytes(file)
     draft.files.append(file)
+    if b'"pandapowerNet"' not in data[:1000] and Path(file).suffix.casefold() not in _OWN_ENDINGS:
+        refuse_foreign(data, draft.file)
     if data.startswith(ZIP_MARK):
         read_workbook(draft, data, draft.file)
+    elif data.startswith(MAT_MARK):
+        read_mat(draft, data, draft.file)
     else:
         text = decode(data, draft.file, draft.findings)
         _reader_for(file, text)(draft, text, draft.file)
@@ -97,7 +125,7 @@ def _reader_for(file: str, text: str) -> Reader:
         raise InputError(f"{file}: is a report, not a feeder. Pass it to powerflow --dispatch.")
     for pattern, reader in _BY_CONTENT:
         if re.search(pattern, head, re.MULTILINE | re.DOTALL):
-            is_foreign_json = reader is read_yaml and '"_module"' in head
+            is_foreign_json = reader is read_feeder_file and '"_module"' in head
             return read_pandapower if is_foreign_json else reader
     return read_pandapower if ending == ".json" else read_single_csv
 

@@ -42,6 +42,15 @@ def power_of(table: Table) -> Complexes:
     return np.asarray((table["p_kw"] + 1j * given(table["q_kvar"], 0.0)) / KW_PER_PU)
 
 
+def load_parts(loads: Table) -> Complexes:
+    """Each load at 1 pu, as its constant power, constant current and constant impedance."""
+    power, parts = power_of(loads), []
+    for name in ("current_share", "impedance_share"):
+        share = loads[name]
+        parts.append(share * power.real + 1j * given(loads[f"q_{name}"], share) * power.imag)
+    return np.array([power - parts[0] - parts[1], *parts])
+
+
 def _buses(feeder: Feeder, bus_index: dict[str, int]) -> Buses:
     buses, sources = feeder.buses.in_service(), feeder.sources.in_service()
     vm_min, vm_max = buses["v_min_pu"].copy(), buses["v_max_pu"].copy()
@@ -52,13 +61,17 @@ def _buses(feeder: Feeder, bus_index: dict[str, int]) -> Buses:
     guess: Array = given(buses["v_start_pu"], 1.0) * np.exp(
         1j * np.radians(given(buses["va_start_deg"], 0))
     )
+    at = positions(loads["bus"], bus_index)
+    by_bus = [sum_at(at, part, len(buses)) for part in load_parts(loads)]
     return Buses(
         ids=buses["id"],
         amps_per_pu=KW_PER_PU / buses["base_kv"] / (1 if feeder.dc else np.sqrt(3)),
         vm_min=vm_min,
         vm_max=vm_max,
-        demand=sum_at(positions(loads["bus"], bus_index), power_of(loads), len(buses)),
-        shunt=sum_at(positions(fixed["bus"], bus_index), power_of(fixed), len(buses)),
+        demand=by_bus[0],
+        current_demand=by_bus[1],
+        impedance_demand=by_bus[2],
+        fixed_shunt=sum_at(positions(fixed["bus"], bus_index), power_of(fixed), len(buses)),
         guess=guess if buses.has("v_start_pu").any() else None,
     )
 

@@ -69,6 +69,24 @@ class Enclosure:
                 return
             self._currents()
 
+    def restrict_losses(self, most: float) -> None:
+        """Take in a bound on the sum of r ℓ, which by Cauchy-Schwarz bounds each path's drop."""
+        tree, z = self.network.tree, self.network.rebased_z
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.ell[1] = np.fmin(self.ell[1], most / z.real)
+            weights = np.where(z == 0, 0, np.abs(z) ** 2 / z.real)
+        path = tree.along_at_most(weights, np.where(tree.parent < 0, 0, np.inf))
+        drop = np.sqrt(path * most) + _ROUNDING
+        low, high = np.maximum(np.sqrt(self.v[:, tree.root]) + _SIGNS * drop, 0) ** 2
+        self.v = np.array([np.maximum(self.v[0], low), np.minimum(self.v[1], high)])
+        self.ell[1] = np.minimum(
+            self.ell[1],
+            tree.below_at_most(
+                self.drawn(), np.sqrt(self.ell[1] + np.where(tree.parent < 0, np.inf, 0))
+            )
+            ** 2,
+        )
+
     def restrict(self, p: Floats, q: Floats) -> None:
         """Take in boxes on the real and reactive parts of R."""
         self.received = np.minimum(self.received, polygons.of_boxes(p, q))
@@ -87,7 +105,7 @@ class Enclosure:
         circled = np.isfinite(units.s_max) & (units.corners[0] != units.corners[1])
         circled &= ~units.is_source
         fixed = self._constant_part(~circled & ~units.is_source)
-        p, q = polygons.boxes(fixed + self._shunts() + tree.at_parent(self.lost))
+        p, q = polygons.boxes(fixed + self._voltage_dependent_part() + tree.at_parent(self.lost))
         bounded = np.isfinite([*p, *q]).all(axis=0)
         p, q = np.where(bounded, p, 0), np.where(bounded, q, 0)
         radius = np.hypot(p[1] - p[0], q[1] - q[0]) / 2
@@ -107,11 +125,13 @@ class Enclosure:
         )
         shunt = (np.abs(network.buses.shunt + network.branch_shunt) + switched) * self.ratio_squared
         with np.errstate(divide="ignore"):
-            return greatest(power, *1 / np.sqrt(self.v[::-1])) + greatest(shunt, *np.sqrt(self.v))
+            by_power = greatest(power, *1 / np.sqrt(self.v[::-1]))
+        constant = np.abs(network.buses.current_demand) * np.sqrt(self.ratio_squared)
+        return np.asarray(by_power + constant + greatest(shunt, *np.sqrt(self.v)))
 
     def _taken(self) -> Floats:
         """Polygons around the power that each bus itself takes."""
-        return self._loads_and_units + self._shunts()
+        return self._loads_and_units + self._voltage_dependent_part()
 
     @cached_property
     def _loads_and_units(self) -> Floats:
@@ -124,12 +144,14 @@ class Enclosure:
         taken = polygons.of_points(demand) + _ROUNDING * np.abs(demand)[:, None]
         return np.asarray(taken + sum_at(units.bus, given + _ROUNDING * size[:, None], len(demand)))
 
-    def _shunts(self) -> Floats | float:
+    def _voltage_dependent_part(self) -> Floats | float:
         network, capacitors = self.network, self.network.capacitors
-        if not network.has_shunts:
+        if not (network.has_shunts or network.buses.current_demand.any()):
             return 0.0
         v = self.v * self.ratio_squared + _SIGNS * _ROUNDING
         taken = polygons.of_segments((network.buses.shunt + network.branch_shunt).conj(), v)
+        if network.buses.current_demand.any():
+            taken += polygons.of_segments(network.buses.current_demand, np.sqrt(np.maximum(v, 0)))
         at = capacitors.bus[capacitors.switched]
         switched = polygons.of_segments(-1j * capacitors.susceptance[capacitors.switched], v[:, at])
         return np.asarray(taken + sum_at(at, np.maximum(switched, 0), len(taken)))

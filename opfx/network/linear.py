@@ -46,6 +46,7 @@ def highest_linear_voltages(network: Network) -> Floats:
 
 def voltage_ceiling(network: Network) -> Floats:
     """A magnitude that no bus of a radial network passes, whatever the limits on it."""
-    if not network.twin.bounds_voltages or network.capacitors.steps.any():
+    varying = network.capacitors.steps.any() or network.buses.current_demand.any()
+    if varying or not network.twin.bounds_voltages:
         return np.full(len(network.buses), np.inf)
     return highest_linear_voltages(network)

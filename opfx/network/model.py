@@ -1,6 +1,6 @@
 """The network: buses, branches, units and capacitor banks as parallel arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,27 @@ class Buses:
     amps_per_pu: Floats  # NaN where the nominal voltage is unknown
     vm_min: Floats
     vm_max: Floats
-    demand: Complexes
-    shunt: Complexes  # the admittance of fixed capacitors
+    demand: Complexes  # the loads' constant power
+    current_demand: Complexes  # their part that is multiplied by |V|
+    impedance_demand: Complexes  # and by |V|²
+    fixed_shunt: Complexes  # the admittance of fixed capacitors
     guess: Complexes | None  # the file's own start for Newton's method
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def shunt(self) -> Complexes:
+        """The admittance of fixed capacitors and constant-impedance loads."""
+        return np.asarray(self.fixed_shunt + self.impedance_demand.conj())
+
+    @property
+    def loads(self) -> Complexes:
+        """The three parts of the load, by rising power of |V|."""
+        return np.array([self.demand, self.current_demand, self.impedance_demand])
+
+    def with_loads(self, loads: Complexes) -> "Buses":
+        return replace(self, demand=loads[0], current_demand=loads[1], impedance_demand=loads[2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +211,8 @@ class Network:
 
     @property
     def is_passive(self) -> bool:
-        """Whether every branch and shunt can only consume real power."""
-        parts = (self.branches.z, self.branches.y, self.buses.shunt)
+        """Whether every branch, shunt and voltage-dependent load can only consume real power."""
+        parts = (self.branches.z, self.branches.y, self.buses.shunt, self.buses.current_demand)
         return all((part.real >= 0).all() for part in parts)
 
     @property

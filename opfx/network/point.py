@@ -84,6 +84,7 @@ class Point:
         shunt = network.buses.shunt + network.switched_shunt(self.steps)
         return np.asarray(
             network.buses.demand
+            + network.buses.current_demand * self.vm
             + shunt.conj() * self.vm**2
             + network.at_buses(branches.from_bus, self.s_from)
             + network.at_buses(branches.to_bus, self.s_to)
@@ -105,7 +106,7 @@ def throughput(network: Network, unit_power: Complexes) -> float:
     """The apparent power of all loads, shunts and generators: the yardstick for tolerances."""
     capacitors, units = network.capacitors, network.units
     parts = (
-        network.buses.demand,
+        network.buses.demand + network.buses.current_demand,
         network.branch_shunt + network.buses.shunt,
         capacitors.susceptance[capacitors.switched],
         unit_power if network.tree.ties_sources else unit_power[~units.is_source],

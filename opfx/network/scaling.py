@@ -96,7 +96,9 @@ def _scale(network: Network, unit_size: Floats, carried: Floats | float = 0.0) -
 def _fixed_power(network: Network) -> Floats:
     buses, switched = network.buses, network.switched_shunt(network.capacitors.most_steps)
     return np.asarray(
-        np.abs([buses.demand, network.branch_shunt + buses.shunt, switched]).sum(axis=0)
+        np.abs(
+            [buses.demand, buses.current_demand, network.branch_shunt + buses.shunt, switched]
+        ).sum(axis=0)
     )
 
 

@@ -79,7 +79,13 @@ def _with_fixed_voltages(network: Network) -> Network:
     capacitors = network.capacitors
     real_only = replace(
         network,
-        buses=replace(buses, vm_min=vm, vm_max=vm),
+        buses=replace(
+            buses,
+            vm_min=vm,
+            vm_max=vm,
+            demand=buses.demand + vm * buses.current_demand,
+            current_demand=0 * buses.demand,
+        ),
         units=replace(
             units,
             p_min=lower.real,

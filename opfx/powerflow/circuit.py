@@ -16,7 +16,8 @@ class Circuit:
     network: Network
     tap: Complexes  # with any added shift
     shunt: Complexes  # all admittance at each bus, the branches' included
-    injection: Complexes  # not counting the sources
+    injection: Complexes  # of constant power, not counting the sources
+    current_demand: Complexes
     is_source: Mask
     is_held: Mask  # the buses whose voltage magnitude is set, the sources' among them
     set_voltage: Complexes
@@ -35,6 +36,7 @@ def build_circuit(network: Network, dispatch: Dispatch) -> Circuit:
         tap=network.branches.tap * np.exp(1j * dispatch.added_shift),
         shunt=buses.shunt + network.branch_shunt + network.switched_shunt(dispatch.steps),
         injection=network.at_buses(units.bus, power) - buses.demand,
+        current_demand=buses.current_demand,
         is_source=network.tree.parent < 0,
         is_held=~np.isnan(vm),
         set_voltage=vm * np.exp(1j * network.source_angle),

@@ -71,7 +71,7 @@ class Equations:
         """Of the free equations, with powers as shares of the throughput."""
         voltage, stiff_current = self._unpack(x)
         power = voltage * self._drawn(voltage, stiff_current).conj() - self.circuit.injection
-        power = power / self.circuit.throughput
+        power = (power + self.circuit.current_demand * np.abs(voltage)) / self.circuit.throughput
         ohm = self.stiff_drop @ voltage - self.stiff_z * stiff_current
         return np.concatenate([power.real, power.imag, ohm.real, ohm.imag])[self.free]
 
@@ -86,6 +86,7 @@ class Equations:
             through = at_bus @ (self.admittance @ _diagonal(change)).conj()
             power.append(_diagonal(change * drawn) + through)
             ohm.append(self.stiff_drop @ _diagonal(change))
+        power[1] += _diagonal(share * self.circuit.current_demand)
         for direction in (1, 1j):
             power.append(at_bus @ self.stiff_drop.T * np.conj(direction))
             ohm.append(_diagonal(-self.regular_z * direction))
@@ -155,7 +156,9 @@ def linearised_guess(circuit: Circuit) -> Complexes:
     at_no_load = weight * wrapped(incidence @ angle - np.angle(circuit.tap))
     free = ~circuit.is_source
     laplacian = (incidence.T @ _diagonal(weight) @ incidence).tocsr()[free][:, free]
-    surplus = circuit.injection.real - circuit.shunt.real - incidence.T @ at_no_load
+    surplus = (
+        circuit.injection - circuit.current_demand - circuit.shunt
+    ).real - incidence.T @ at_no_load
     angle[free] += splu(laplacian.tocsc()).solve(surplus[free])
     return np.asarray(np.exp(1j * angle))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from opfx import tolerances
-from opfx.arrays import Complexes
+from opfx.arrays import Complexes, Floats, Mask
 from opfx.network.model import Network
 from opfx.network.point import Dispatch, Point
 from opfx.powerflow.circuit import Circuit, Phasors, build_circuit
@@ -58,6 +58,25 @@ def _complete(network: Network, dispatch: Dispatch, phasors: Phasors) -> Point:
     power = np.where(units.is_source, 0, np.where(holding, dispatch.power.real, dispatch.power))
     point = Point(network, *phasors, power, dispatch.steps, dispatch.added_shift)
     lacking = point.imbalance[units.bus]
-    sharers = network.at_buses(units.bus, 1.0 * holding)[units.bus]
-    q_share = np.where(holding, lacking.imag / np.maximum(sharers, 1), 0)
+    q_share = _reactive_shares(network, holding, lacking.imag)
     return replace(point, power=power + units.is_source * lacking.real + 1j * q_share)
+
+
+def _reactive_shares(network: Network, holding: Mask, needed: Floats) -> Floats:
+    """Units that hold one bus's voltage stand at the same share of their ranges, as in MATPOWER."""
+    units = network.units
+
+    def on_bus(values: Floats) -> Floats:
+        return np.asarray(network.at_buses(units.bus, np.where(holding, values, 0))[units.bus])
+
+    sharers = on_bus(np.ones(len(units)))
+    if sharers.max() <= 1:
+        return np.where(holding, needed, 0)
+    limits = np.array([corner.imag for corner in units.corners])
+    stand_in = np.abs(needed) + on_bus(np.where(np.isinf(limits), 0, np.abs(limits)).sum(axis=0))
+    least, most = np.clip(limits, -stand_in, stand_in)
+    width = on_bus(most - least)
+    part = np.where(width > 0, (most - least) / width, 1 / sharers)
+    shares = np.where(holding, least + part * (needed - on_bus(least)), 0)
+    # Huge ranges leave a rounding error, which must not unbalance the bus.
+    return np.where(holding, shares + part * (needed - on_bus(shares)), 0)

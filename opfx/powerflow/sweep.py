@@ -15,11 +15,15 @@ def sweep(circuit: Circuit, start: Complexes | None) -> Phasors | None:
     network = circuit.network
     tree, ratio, z = network.tree, network.no_load_ratio, network.rebased_z
     shunt = circuit.shunt * np.abs(ratio) ** 2
+    per_vm = circuit.current_demand * np.abs(ratio)
     at_source = circuit.set_voltage[tree.root]
     voltage = at_source if start is None else start / ratio
     change = np.inf
     for _ in range(_MOST_SWEEPS):
-        downward = tree.below(shunt * voltage - (circuit.injection / voltage).conj())
+        injection = (
+            circuit.injection - per_vm * np.abs(voltage) if per_vm.any() else circuit.injection
+        )
+        downward = tree.below(shunt * voltage - (injection / voltage).conj())
         previous, voltage = voltage, at_source - tree.along(z * downward)
         previous_change, change = change, np.abs(voltage - previous).max()
         if change < _SETTLED_PU:

@@ -22,6 +22,8 @@ class Policy:
     elastic: bool = False  # each may give, and `Enforcement.total_excess` adds up how much
     only: tuple[str, str] | None = None  # or only the limits of this element and column do
     local: bool = False  # keep to angle limits that have no convex form, at the price of a bound
+    exact: bool = False  # leave |V|² = v to a solver that can hold it
+    vm_range: tuple[Floats, Floats] | None = None  # for |V| in loads; else the voltage limits
     # Expressions that replace the generators' bounds, by column; one entry for every unit.
     varying: Mapping[str, Expression] = field(default_factory=dict)
 

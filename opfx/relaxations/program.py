@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from opfx.arrays import Array, Indices
+from opfx.arrays import Array, Floats, Indices
 from opfx.network.model import Network
 from opfx.network.multipliers import Multipliers
 from opfx.network.scaling import OUT_OF_SCALE, Scale
@@ -34,6 +34,8 @@ class Program:
         self.unit_p, self.unit_q = cp.Variable(len(network.units)), cp.Variable(len(network.units))
         self.constraints: list[Constraint] = list(flows.constraints)
         self.switched_v = self._add_switched_capacitors()
+        self.current_loaded: Indices = np.flatnonzero(network.buses.current_demand)
+        self.vm = self._add_magnitudes()
         self._balance = self._add_balance()
         self._linear_balance: list[Constraint] = []
         v_lin = self._add_linear_flows() if network.enforce_b2 else None
@@ -71,6 +73,24 @@ class Program:
         self.constraints += [switched_v >= 0, switched_v <= bus_v]
         return switched_v
 
+    def _add_magnitudes(self) -> Expression:
+        """|V| at the buses with constant-current loads: between √v and its secant."""
+        at, buses, policy = self.current_loaded, self.network.buses, self.policy
+        if not len(at):
+            return None
+        give = np.inf if policy.elastic else policy.widening
+        limits = np.maximum(buses.vm_min - give, 0), buses.vm_max + give
+        low, high = (end[at] for end in policy.vm_range or limits)
+        slope = 1 / (low + high)
+        secant = low + cp.multiply(slope, self.flows.v[at] - low**2)
+        if policy.local:  # its range is one point, so that this is the tangent
+            return secant
+        vm = cp.Variable(len(at))
+        self.constraints.append(vm >= secant)
+        if not policy.exact:
+            self.constraints.append(cp.square(vm) <= self.flows.v[at])
+        return vm
+
     def _into_buses(self, bus: Indices, weights: Array) -> Expression:
         """The matrix that adds weighted entries to their buses' scaled balance rows."""
         return gather(bus, len(self.network.buses), weights / self.scale.bus[bus]).T
@@ -101,6 +121,9 @@ class Program:
         for part, unit, flow in ((np.real, self.unit_p, flows.p), (np.imag, self.unit_q, flows.q)):
             side = injected @ unit + brought @ flow
             side += self._into_buses(branches.to_bus, part(lost)) @ flows.ell
+            if self.vm is not None:
+                drawn = part(network.buses.current_demand[self.current_loaded])
+                side -= self._into_buses(self.current_loaded, drawn) @ self.vm
             sides.append(side + cp.multiply(part(shunt), flows.v) if part(shunt).any() else side)
         if self.switched_v is not None:
             at = capacitors.switched
@@ -159,6 +182,13 @@ class Program:
     def is_out_of_scale(self) -> bool:
         """Whether the last solve's flows outgrew their scale, so that its bound is no proof."""
         return bool(max(np.abs(x.value).max() for x in (self.flows.p, self.flows.q)) > OUT_OF_SCALE)
+
+    def magnitude_shortfall(self) -> Floats:
+        """For each bus, how far below √v the last solve put the |V| of its loads."""
+        shortfall, at = np.zeros(len(self.network.buses)), self.current_loaded
+        if self.vm is not None:
+            shortfall[at] = np.sqrt(np.maximum(self.flows.v.value[at], 0)) - self.vm.value
+        return np.maximum(shortfall, 0)
 
     def as_cost(self, objective: float) -> float:
         return (objective - self.network.objective.constant) / self.scale.objective

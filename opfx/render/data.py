@@ -1,6 +1,7 @@
 """Reports for programs: JSON, CSV and JUnit XML."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 from opfx.formats.files import csv_text
 from opfx.render.tables import Table, named_table, table_names
 from opfx.report.base import Report
-from opfx.words import printable
+from opfx.words import printable, unique_name
 
 REPORT_FILE = "report.json"
 
@@ -72,8 +73,10 @@ def junit_text(suite: str, cases: Sequence[TestCase]) -> str:
     }
     root = ElementTree.Element("testsuites", {key: str(n) for key, n in counts.items()})
     group = ElementTree.SubElement(root, "testsuite", root.attrib, name=suite)
+    taken: Counter[str] = Counter()  # a CI server shows only one of the cases that share a name
     for case, kind in zip(cases, kinds, strict=True):
-        element = ElementTree.SubElement(group, "testcase", classname=suite, name=_xml(case.name))
+        name = unique_name(_xml(case.name), taken)
+        element = ElementTree.SubElement(group, "testcase", classname=suite, name=name)
         note = ElementTree.SubElement(element, kind or "system-out")
         note.text = "\n".join(map(_xml, (case.details or case.message).splitlines()))
         if kind:

@@ -6,7 +6,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from opfx.conditions.result import Condition, MarginCondition, VoltageCondition
-from opfx.feeder.columns import LARGEST, SETTINGS, TABLES, Column
+from opfx.feeder.columns import LARGEST, SETTINGS, TABLES, Column, columns_of_table
 from opfx.feeder.spelling import units_of
 from opfx.report.types import ConditionsReport, Failure, PowerFlowReport, SeriesReport, SolveReport
 from opfx.version import REPORT_SCHEMA
@@ -23,6 +23,12 @@ _SIMPLE: dict[Any, str] = {
 }
 # Reports of the first release lack these, and must still fit the schema.
 _ADDED = {"reach"}
+_LAYOUT = {
+    "file": {"type": "string", "description": "A text table, a workbook or a MATLAB file."},
+    "sheet": {"type": "string", "description": "Its sheet, if it has several."},
+    "matrix": {"type": "string", "description": "Its matrix, if it has several."},
+    "columns": {"type": "array", "description": "Each column's name in order, or skip."},
+}
 _POINT = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
 
 
@@ -30,15 +36,17 @@ def feeder_schema() -> Schema:
     """It offers each column's own name in every unit; the reader accepts more spellings."""
     tables = {
         name: {
-            "description": "A list of rows, or the name of a CSV file beside this one.",
-            "type": ["array", "string", "null"],
-            "items": _keys(columns),
+            "description": "A list of rows, a CSV file beside this one, or how to read a file.",
+            "type": ["array", "string", "object", "null"],
+            "properties": _LAYOUT,
+            "additionalProperties": False,
+            "items": _keys(columns_of_table(name)),
         }
-        for name, columns in TABLES.items()
+        for name in TABLES
     }
     schema = _keys(SETTINGS)
     schema["properties"] |= tables | {"$schema": {"type": "string"}}
-    return {"$schema": _DIALECT, "title": "opfx feeder", **schema, "required": ["sources"]}
+    return {"$schema": _DIALECT, "title": "opfx feeder", **schema}
 
 
 def _keys(columns: tuple[Column, ...]) -> Schema:

@@ -66,6 +66,11 @@ def _unit_warnings(network: Network, when: str) -> Iterator[str]:
     nominal = np.ones(len(network.buses))
     v_lin = linear_voltages(network, linear_flows(network, network.units.set_power), nominal)
     drop = (1 - v_lin / network.twin.ratio**2) / 2
+    # The estimate means nothing on a feeder where a generator holds a voltage.
+    held = network.buses.vm_min == network.buses.vm_max
+    held[network.units.bus[~np.isnan(network.units.set_voltage)]] = True
+    root = network.tree.root
+    drop[np.isin(root, root[held & (network.tree.parent >= 0)])] = 0
     worst = int(np.abs(drop).argmax())
     if abs(drop[worst]) > _IMPLAUSIBLE_DROP:
         yield (

@@ -87,6 +87,8 @@ def _cause(
         return "Its angles do not close around the loops; only phase shifters could make them."
     if not relaxed.whole_steps:
         return "It sets a switched capacitor between two steps."
+    if network.buses.current_demand.any():
+        return "It serves constant-current loads as if their voltage were a little off."
     if relaxed.flow and any(v.limit.startswith("angle") for v in violations(relaxed.flow)):
         return "It breaks an angle limit that it cannot hold. Give both limits, within 180 degrees."
     return "A power flow at its dispatch does not reproduce it."

@@ -10,6 +10,8 @@ from xml.etree import ElementTree
 import distributed
 import pytest
 
+import opfx
+from opfx import workers
 from tests.support.paths import FEEDERS
 
 FLEET = [FEEDERS / f"{name}.yaml" for name in ("inexact", "absent", "infeasible", "two-bus")]
@@ -97,7 +99,7 @@ def cluster(tmp_path_factory):
             start("worker", "--no-nanny", "--nthreads", "1", "--name", name)
         with distributed.Client(json.loads(file.read_text())["address"]) as client:
             client.wait_for_workers(2, timeout=60)
-            yield client, processes[1]
+            yield client, processes
     finally:
         for process in processes:
             process.kill()
@@ -105,7 +107,7 @@ def cluster(tmp_path_factory):
 
 
 def test_a_cluster_gives_the_same_results_even_when_a_worker_is_killed(cli, write, cluster):
-    client, victim = cluster
+    client, (_, victim, _) = cluster
     remote = ["--scheduler", client.scheduler.address, "--format", "json"]
     assert cli("solve", *FLEET, *remote).stdout == cli("solve", *FLEET, *remote[2:]).stdout
 
@@ -125,3 +127,20 @@ def test_a_cluster_gives_the_same_results_even_when_a_worker_is_killed(cli, writ
         assert run.poll() is None
         assert run.communicate(timeout=120)[0] == cli(*arguments, *remote[2:]).stdout
     assert (run.returncode, len(client.nthreads())) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("lost", "words"), [(slice(1, None), "no workers left"), (slice(1), "cluster failed")]
+)
+def test_a_cluster_that_dies_ends_in_a_message(cluster, monkeypatch, capfd, lost, words):
+    client, processes = cluster
+    address = client.scheduler.address
+    client.close()
+    monkeypatch.setattr(workers, "_WORKERS_GRACE_S", 1)
+    results = workers.Workers(scheduler=address).map(time.sleep, [0, 60])
+    next(results)
+    for process in processes[lost]:
+        process.kill()
+    with pytest.raises(opfx.SolverError, match=words):
+        next(results)
+    assert "Traceback" not in capfd.readouterr().err

@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import opfx
-from opfx.formats.profiles import read_profiles
 from opfx.relaxations.program import Program
 from opfx.studies.series import stepper
 from tests.support.feeders import four_bus, load
@@ -150,43 +149,6 @@ def test_a_bad_profile_table(series, write, table, word):
     write("day.csv", table)
     result = series()
     assert (result.exit_code, result.stdout, word in result.stderr) == (2, "", True)
-
-
-def hours(write, labels):
-    table = "Profiles\nTime;SUN\n" + "".join(f"{label};0,5\n" for label in labels)
-    profiles = read_profiles(str(write("day.csv", table.encode("utf-16"))), ["sun"])
-    assert (profiles.labels, profiles.values.ravel().tolist()) == (labels, [0.5] * len(labels))
-    return profiles.hours.tolist()
-
-
-@pytest.mark.parametrize(
-    ("labels", "expected"),
-    [
-        (["2026-06-21 06:00", "2026-06-21 06:15", "2026-06-21 07:15"], [0.25, 1, 1]),
-        (["2026-10-25T02:00+02:00", "2026-10-25T02:00+01:00"], [1, 1]),
-        (["01/02/2026 11:30 PM", "01/02/2026 11:45 PM"], [0.25, 0.25]),
-        (["12.01.2026 23:00", "12.01.2026 24:00", "13.01.2026 01:00"], [1, 1, 1]),
-        (["1/12/2026", "1/13/2026"], [24, 24]),
-        (["23:30", "00:00"], [0.5, 0.5]),
-        (["007", "8"], [1, 1]),
-    ],
-)
-def test_step_lengths(write, labels, expected):
-    assert hours(write, labels) == expected
-
-
-@pytest.mark.parametrize(
-    ("labels", "word"),
-    [
-        (["01/02/2026", "02/02/2026"], "ambiguous"),
-        (["26-01-01", "26-01-02"], "ambiguous"),
-        (["2026-10-25 02:00", "2026-10-25 02:00"], "is not after"),
-        (["2026-01-01", "noon"], "is not a time"),
-    ],
-)
-def test_times_in_doubt_are_named(write, labels, word):
-    with pytest.raises(opfx.InputError, match=f"day.csv:4: .*{labels[1]}.*{word}"):
-        hours(write, labels)
 
 
 def test_an_idle_engine_is_not_curtailed(series, write):

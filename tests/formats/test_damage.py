@@ -116,7 +116,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{k}: &a{k} [{f'*a{k - 1}, ' * 9}]\n" fo
 )
 def test_text_that_would_blow_up_is_refused(name, text, word):
     with pytest.raises(opfx.InputError, match=word):
-        use(name, text)
+        use(name, text + "\nmpc.baseMVA = 1;" * name.endswith(".m"))
 
 
 @pytest.mark.parametrize(("limit", "word"), [("MOST_BYTES", "larger than"), ("MOST_ROWS", "rows")])

@@ -89,7 +89,7 @@ def test_every_fault_is_reported_at_once():
 
 def test_a_fault_on_every_row_is_counted_not_listed():
     found = problems(GOOD + "loads:\n" + "  - {bus: 2, p_kw: x}\n" * 80)
-    assert (len(found), "30 more" in found[-1]) == (51, True)
+    assert (len(found), "79 more" in found[0]) == (1, True)
 
 
 def test_a_line_between_voltage_levels():

@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import opfx
 from opfx.formats.matpower.constants import INDEX_FUNCTIONS
@@ -69,6 +70,28 @@ def test_column_numbers_are_matpowers(function):
         ("x = [1 2; 3 4]; x(1, :) = [];", [[3, 4]]),
         ("x = 1;\n%{\nx = 2;\n%}\n", [[1]]),
         ("if 0\n y = {'end'}; if 1, x = 1; end\nelseif 2 > 1\n x = 2;\nelse\n x = 3;\nend", [[2]]),
+        ("s = [1 2 3]; x = s(:);", [[1], [2], [3]]),
+        ("s = [1 2 3]; x = [s(end - 1) s([3; 1])];", [[2, 3, 1]]),
+        ("s = [1; 2; 3]; x = s([3 1]);", [[3], [1]]),
+        ("s = [1 2; 3 4]; x = [s(3) s(2:3) s(end)];", [[2, 3, 2, 4]]),
+        ("x = [find([0 4 5]) find([0; 4; 5])'];", [[2, 3, 2, 3]]),
+        ("x = [5 6 7]; x(x > 5) = 0; x(1) = [];", [[0, 0]]),
+        (
+            "s = [1 2 3; 4 5 6]; x = [length(s) numel(s) sum(s) sum(sum(s, 2)) size(s)];",
+            [[3, 6, 5, 7, 9, 21, 2, 3]],
+        ),
+        ("x = repmat([1 2], 2, 2) + ones(2, 1) * [0 0 1 1];", [[1, 2, 2, 3]] * 2),
+        ("x = [1 2; 3 4] * [1; 1];", [[3], [7]]),
+        (
+            "for k = 1:3\n for j = [1 2], if k == 2, x(k, j) = j; else x(k, j) = -k; end, end\nend",
+            [[-1, -1], [1, 2], [-3, -3]],
+        ),
+        ("x = 7; for k = 1:0, x = 0; end", [[7]]),
+        ("x = [1 2]; y = x; y(1) = 9;", [[1, 2]]),
+        (
+            "[x, n] = size(zeros(4, 2)); x = [x n round(-2.5) max([1 7 2]) min(3, 4)];",
+            [[4, 2, -3, 7, 3]],
+        ),
         ("define_constants; x = [PD BR_X ANGMIN];", [[3, 4, 12]]),
     ],
 )
@@ -81,16 +104,19 @@ def test_statements_follow_matlab(statements, expected):
     [
         ("mpc = scale_load(2, mpc);", "scale_load"),
         ("system('touch made');", "system"),
-        ("for k = 1:2, end", "for"),
-        ("mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);", "between matrices"),
+        ("while 1, end", "while"),
+        ("for k = 1:1e5, for j = 1:1e5, end, end", "far more numbers"),
+        ("x = repmat(1, 1e9, 1e9);", "far more numbers"),
+        ("x = ones(900, 1) * ones(1, 900); x = x * x;", "far more numbers"),
+        ("mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);", "do not agree"),
         ("mpc.bus(:, PD) = 0;", "PD"),
         ("mpc.dcline = [1 2 1];", "dcline"),
         ("mpc.A = [1 0];", "mpc.A"),
         ("mpc.gencost = [2 0 0 4 1 1 1 1];", "degree"),
         ("mpc.gencost = [2 0 0 3 -1 1 1];", "concave"),
-        ("mpc.gen = [1 0 0 9 -9 1 10 1 9 0 1 5 0 0 0 0];", "capability"),
+        ("mpc.version = '2'; mpc.gen = [1 0 0 9 -9 1 10 1 9 0 1 5 0 0 0 0];", "capability"),
         ("mpc.gen = [7 0 0 9 -9 1 10 1 9 0];", "bus 7"),
-        ("mpc.version = '1';", "version"),
+        ("mpc.version = '3';", "version"),
         ("mpc.branch = [1 2 sqrt(-1) 1 0 0 0 0 0 0 1];", "NaN"),
     ],
 )
@@ -118,3 +144,36 @@ def test_a_dispatchable_load_keeps_its_power_factor(write):
 def test_branches_keep_the_files_order():
     branches = opfx.power_flow(read({"case": "case14"})).branches
     assert branches.id.tolist()[6:11] == ["4-5", "4-7", "4-9", "5-6", "6-11"]
+
+
+def test_short_generator_rows_without_a_version_are_version_1(write):
+    """There, what follows a branch's status is its flows, and no angle limits."""
+    solved = CASE + "mpc.branch(1, 12:15) = [0.53 1.14 -0.52 -1.1];"
+    assert opfx.solve(opfx.read(write("case.m", solved))).losses_kw == pytest.approx(27.2546539)
+    assert (
+        opfx.solve(opfx.read(write("case.m", solved + "mpc.version = '2';"))).status == "infeasible"
+    )
+    separate = "function [baseMVA, bus, gen, branch] = old\n" + re.sub(
+        r"function.*|mpc\.", "", CASE
+    )
+    assert opfx.power_flow(opfx.read(write("old.m", separate))).losses_kw == pytest.approx(
+        27.2546539
+    )
+
+
+@pytest.mark.parametrize("struct", ["mpc", "other", None])
+@pytest.mark.parametrize("compressed", [True, False])
+def test_a_mat_file_equals_its_case_file(tmp_path, struct, compressed):
+    [row] = [row for row in REFERENCE if row["case"] == "case33bw"]
+    fields = interpret((MATPOWER / "data" / "case33bw.m").read_text(), "case33bw.m").fields
+    savemat(
+        tmp_path / "case.mat", {struct: fields} if struct else fields, do_compression=compressed
+    )
+    report = opfx.power_flow(opfx.read(tmp_path / "case.mat"))
+    assert report.losses_kw == pytest.approx(float(row["losses_kw"]), rel=1e-7)
+
+
+def test_generators_on_one_bus_share_reactive_power_by_their_ranges(write):
+    added = "mpc.bus(2, 2) = 2; mpc.gen(2:3, :) = [2 0 0 1 -1 1 1 1 1 0; 2 0 0 5 -1 1 1 1 1 0];"
+    small, large = opfx.power_flow(opfx.read(write("case.m", CASE + added))).generators.q_kvar
+    assert (small + 1000) / 2000 == pytest.approx((large + 1000) / 6000)

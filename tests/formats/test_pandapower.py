@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::F
 PUBLISHED = {
     "cigre-mv": lambda: networks.create_cigre_network_mv(with_der="all"),
     "cigre-lv": networks.create_cigre_network_lv,
+    "multivoltage": networks.example_multivoltage,
     "cigre-hv": networks.create_cigre_network_hv,
     "kerber-land": networks.create_kerber_landnetz_freileitung_1,
     "kerber-vorstadt": networks.create_kerber_vorstadtnetz_kabel_1,
@@ -52,7 +53,9 @@ def test_a_published_network(read, name):
     net = PUBLISHED[name]()
     assert_equals_runpp(net, feeder := read(net))
     report, flow = opfx.solve(feeder, time_limit=0), opfx.power_flow(feeder)
-    if len(flow.violations):  # nothing in that network is controllable
+    if name == "multivoltage":  # its gas turbine and equivalents move reactive power
+        assert report.status in ("optimal", "feasible")
+    elif len(flow.violations):  # nothing in that network is controllable
         assert report.status == "infeasible"
         assert report.violations.id.tolist() == flow.violations.id.tolist()
     else:
@@ -95,7 +98,42 @@ def coupled(net, count=1, **switch):
     return bus
 
 
+def three_windings(net, opened=None, **changes):
+    buses = [pp.create_bus(net, kv) for kv in (10, 0.4)]
+    for bus in buses:
+        pp.create_load(net, bus, 0.3, 0.1)
+    ratings = (20.5, 10, 0.41, 2, 1.5, 1)
+    k = pp.create_transformer3w_from_parameters(
+        net, 12, *buses, *ratings, 6, 5, 9, 0.5, 0.4, 0.7, 3, 0.4, 30, 150
+    )
+    tap = {"tap_pos": 3, "tap_neutral": 1, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
+    for column, value in (tap | {"tap_side": "hv", "tap_step_degree": 0.0} | changes).items():
+        net.trafo3w[column] = value
+    if opened is not None:
+        net.load.loc[net.load.bus == buses[opened], "in_service"] = False
+        pp.create_switch(net, buses[opened], k, "t3", closed=False)
+
+
 CHANGES = {
+    "three windings": three_windings,
+    "three windings, tap on mv": lambda net: three_windings(net, tap_side="mv", loss_side="lv"),
+    "three windings, tap at the star": lambda net: three_windings(net, tap_at_star_point=True),
+    "three windings, lv tap at the star": lambda net: three_windings(
+        net, tap_at_star_point=True, tap_side="lv"
+    ),
+    "three windings, one open": lambda net: three_windings(net, opened=1, loss_side="lv"),
+    "impedance": lambda net: pp.create_impedance(net, 7, 12, 0.1, 0.2, 5, gf_pu=0.001, bf_pu=0.02),
+    "impedance between levels": lambda net: [
+        pp.create_load(net, bus := pp.create_bus(net, 10), 0.5),
+        pp.create_impedance(net, 12, bus, 0.1, 0.2, 5),
+    ],
+    "motor": lambda net: pp.create_motor(
+        net, 12, 0.4, 0.85, efficiency_percent=92, loading_percent=70, scaling=0.9
+    ),
+    "xward": lambda net: pp.create_xward(net, 12, 0.1, 0.2, 0.3, 0.1, 4, 9, 1.01),
+    "voltage-dependent loads": setting(
+        "load", const_z_p_percent=30.0, const_i_p_percent=45.0, const_i_q_percent=80.0
+    ),
     "parallel": setting("line", parallel=2, g_us_per_km=3.0),
     "parallel transformers": setting("trafo", parallel=2),
     "tap on the low side": setting("trafo", tap_side="lv"),
@@ -135,11 +173,12 @@ def test_each_feature_equals_runpp(read, name):
 @pytest.mark.parametrize(
     ("change", "word"),
     [
-        (lambda net: pp.create_impedance(net, 3, 12, 0.1, 0.1, 1), r"impedance\[0\]"),
-        (lambda net: pp.create_motor(net, 12, 0.1, 0.9), "motor"),
+        (
+            lambda net: pp.create_impedance(net, 3, 12, 0.1, 0.1, 1, rtf_pu=0.2),
+            r"impedance\[0\].*two ends",
+        ),
         (lambda net: pp.create_asymmetric_load(net, 12, 0.1), "asymmetric_load"),
-        (lambda net: pp.create_xward(net, 12, 1, 1, 1, 1, 1, 1, 1), "xward"),
-        (setting("load", const_z_p_percent=30.0), "const_z_p_percent"),
+        (lambda net: three_windings(net, loss_side="star"), "star point"),
         (setting("trafo", tap_dependency_table=True), "tap_dependency_table"),
         (lambda net: net.load.rename(columns={"p_mw": "p_kw"}, inplace=True), "1.x"),
     ],
@@ -199,3 +238,88 @@ def test_reading_imports_no_pandapower(read, tmp_path):
     read(small())
     code = "import opfx, sys; opfx.read('net.json'); sys.exit('pandapower' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["three windings", "impedance", "xward", "open at one end", "gen"])
+def test_a_workbook_and_a_live_network_equal_the_saved_file(read, tmp_path, name):
+    CHANGES[name](net := small())
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 1, 10], [1, 9, 30]])
+    net.name = "the same"
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    assert opfx.read(net).to_dict().keys() == read(net).to_dict().keys()
+    for feeder in (opfx.read(tmp_path / "net.xlsx"), opfx.read(net)):
+        assert_equals_runpp(net, feeder)
+        assert feeder.to_dict()["sources"] == read(net).to_dict()["sources"]
+
+
+def for_runopp():
+    net = small()
+    net.trafo["shift_degree"], net.ext_grid["va_degree"] = 0.0, 0.0  # runopp fails on a shift
+    pp.create_poly_cost(net, 0, "ext_grid", 40)
+    return net
+
+
+def unlimited_sgen(net):
+    k = pp.create_sgen(net, 12, 0.1, controllable=True, min_q_mvar=0, max_q_mvar=0)
+    net.sgen["min_p_mw"] = net.sgen["max_p_mw"] = np.nan
+    pp.create_poly_cost(net, k, "sgen", 20, cp2_eur_per_mw2=8)
+
+
+def slack_gen(net):
+    net.ext_grid.drop(0, inplace=True)
+    limits = {"min_p_mw": 0, "max_p_mw": 9, "min_q_mvar": -9, "max_q_mvar": 9}
+    pp.create_gen(net, 7, 0, 1.0, slack=True, controllable=True, **limits)
+    net.poly_cost["et"] = "gen"
+
+
+def rated_impedance(net):
+    bus = pp.create_bus(net, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_impedance(net, 12, bus, 0.01, 0.02, 0.5)
+    limits = {"min_p_mw": 0, "max_p_mw": 2, "min_q_mvar": 0, "max_q_mvar": 0}
+    pp.create_sgen(net, bus, 0, controllable=True, **limits)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        unlimited_sgen,
+        slack_gen,
+        rated_impedance,
+        setting("line", max_i_ka=0.0, max_loading_percent=100.0),
+    ],
+)
+def test_what_runopp_makes_of_a_column(read, change):
+    change(net := for_runopp())
+    report = opfx.solve(read(net))
+    pp.runopp(net, numba=False, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-9)
+    assert (report.status, report.objective.value) == (
+        "optimal",
+        pytest.approx(net.res_cost, rel=1e-5),
+    )
+
+
+def flexible_load(net, **cost):
+    k = pp.create_load(
+        net, 12, 1, controllable=True, min_p_mw=0, max_p_mw=1, min_q_mvar=0, max_q_mvar=0
+    )
+    pp.create_poly_cost(net, k, "load", -60, **cost)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda net: flexible_load(net, cp2_eur_per_mw2=5), "cp0 and cp2 of a load"),
+        (lambda net: flexible_load(net, cp0_eur=5), "cp0 and cp2 of a load"),
+        (lambda net: pp.create_gen(net, 12, 1, scaling=0.5, controllable=False), "scaling"),
+        (setting("trafo", tap_changer_type=None), "tap_changer_type"),
+        (setting("trafo", tap_side=None), "tap_side"),
+        (lambda net: pp.create_storage(net, 3, 0, 1, controllable=True), "soc_percent"),
+        (lambda net: pp.create_load(net, 12, 1, const_z_p_percent=50), "runpp averages"),
+        (lambda net: pp.create_sgen(net, 12, 1, controllable=True), "no min_p_mw"),
+    ],
+)
+def test_what_has_no_effect_or_would_differ_is_warned_of(read, change, words):
+    net = small()
+    assert read(net).warnings == ()
+    change(net)
+    assert any(words in warning for warning in read(net).warnings)

@@ -29,9 +29,14 @@ class Circuit:
                 source.get("v_min_pu", nominal),
                 source.get("v_max_pu", nominal),
             )
-        self.load = np.zeros(len(self.ids), complex)
+        self.loads = np.zeros((3, len(self.ids)), complex)  # times 1, |V| and |V|²
         for row in spec.get("loads", []):
-            self.load[self.at(row["bus"])] += complex(row["p_kw"], row.get("q_kvar", 0)) / 1e3
+            for prefix, power in (("", row["p_kw"]), ("q_", 1j * row.get("q_kvar", 0))):
+                i, z = (
+                    row.get(f"{prefix}{k}_share", row.get(f"{k}_share", 0))
+                    for k in ("current", "impedance")
+                )
+                self.loads[:, self.at(row["bus"])] += np.array([1 - i - z, i, z]) * power / 1e3
         self.branches = [self._two_port(row, buses[self.at(row["to"])]["base_kv"]) for row in rows]
 
     def _two_port(self, row, kv):
@@ -77,7 +82,7 @@ class Circuit:
     def units(self):
         return [(row, True) for row in self.sources] + [(row, False) for row in self.generators]
 
-    def objective(self, p):
+    def objective(self, p, load_mw):
         """From each unit's real power in MW, sources first; numbers or CasADi symbols."""
         units = [row for row, _ in self.units()]
         priced = any(key.startswith("cost") for row in units for key in row)
@@ -92,7 +97,7 @@ class Circuit:
             return 1e3 * sum(m - p[count + k] for k, m in enumerate(most) if m > 0)
         if name == "import":
             return 1e3 * sum(p[k] for k in range(count))
-        return 1e3 * (sum(p[k] for k in range(len(units))) - self.load.real.sum())
+        return 1e3 * (sum(p[k] for k in range(len(units))) - load_mw)
 
     def excess(self, voltage, power):
         """By how much the worst limit is broken: in pu, or as a share of a rating."""
@@ -113,8 +118,11 @@ class Circuit:
             worst += [] if slope is None else [abs(s.imag) - slope * s.real]
         return max(worst)
 
-    def _injections(self, power):
-        injected = -self.load
+    def load_at(self, voltage):
+        return sum(part * np.abs(voltage) ** k for k, part in enumerate(self.loads))
+
+    def _injections(self, power, voltage):
+        injected = -self.load_at(voltage)
         for (row, _), s in zip(self.units(), power, strict=True):
             injected[self.at(row["bus"])] += s
         return injected
@@ -135,7 +143,7 @@ class Circuit:
         matrix = self.admittance([row["step"] for row in report["capacitors"]])
         size = max(np.abs(power).sum(), 1)
         assert (
-            np.abs(voltage * (matrix @ voltage).conj() - self._injections(power)).max()
+            np.abs(voltage * (matrix @ voltage).conj() - self._injections(power, voltage)).max()
             < 1e-7 * size
         )
         for (ends, two_port, _), row in zip(self.branches, report["branches"], strict=True):
@@ -147,7 +155,13 @@ class Circuit:
                 < 1e-7 * size
             )
         assert self.excess(voltage, power) <= 1e-6
-        assert abs(self.objective(power.real) - report["objective"]["value"]) < 1e-4 * size
+        assert (
+            abs(
+                self.objective(power.real, self.load_at(voltage).real.sum())
+                - report["objective"]["value"]
+            )
+            < 1e-4 * size
+        )
 
     def value_at(self, dispatch, steps=None):
         """The objective at the generators' `dispatch`, or infinity if that breaks a limit."""
@@ -156,8 +170,8 @@ class Circuit:
         impedance = np.linalg.inv(matrix[np.ix_(rest, rest)])
         voltage = np.full(len(self.ids), self.high[root], complex)
         voltage[rest] = no_load = -impedance @ matrix[rest, root] * voltage[root]
-        injected = self._injections([0, *dispatch])
         for _ in range(200):
+            injected = self._injections([0, *dispatch], voltage)
             before, voltage[rest] = (
                 voltage[rest],
                 no_load + impedance @ (injected / voltage)[rest].conj(),
@@ -166,7 +180,11 @@ class Circuit:
                 power = np.array(
                     [voltage[root] * (matrix[root] @ voltage).conj() - injected[root], *dispatch]
                 )
-                return self.objective(power.real) if self.excess(voltage, power) <= 1e-11 else INF
+                return (
+                    self.objective(power.real, self.load_at(voltage).real.sum())
+                    if self.excess(voltage, power) <= 1e-11
+                    else INF
+                )
         return INF
 
     def sample(self, rng):
@@ -195,8 +213,13 @@ class Circuit:
         placed = casadi.DM(
             [[float(self.at(row["bus"]) == k) for row, _ in units] for k in range(len(self.ids))]
         )
-        problem.subject_to(e * real + f * imag == placed @ p - self.load.real)
-        problem.subject_to(f * real - e * imag == placed @ q - self.load.imag)
+        powers = (1, casadi.sqrt(e**2 + f**2), e**2 + f**2)
+        load_p, load_q = (
+            sum(casadi.DM(x) * k for x, k in zip(part, powers, strict=True))
+            for part in (self.loads.real, self.loads.imag)
+        )
+        problem.subject_to(e * real + f * imag == placed @ p - load_p)
+        problem.subject_to(f * real - e * imag == placed @ q - load_q)
         problem.subject_to(problem.bounded(self.low**2, e**2 + f**2, self.high**2))
         for ends, two_port, (i_max, s_max) in self.branches:
             square = sum(part**2 for part in currents(two_port, ends))
@@ -210,7 +233,7 @@ class Circuit:
             limits += [p[k] ** 2 + q[k] ** 2 <= s_max**2] if s_max < INF else []
             limits += [] if slope is None else [q[k] <= slope * p[k], -q[k] <= slope * p[k]]
             problem.subject_to(limits)
-        problem.minimize(self.objective(p))
+        problem.minimize(self.objective(p, casadi.sum1(load_p)))
         quiet = {"print_level": 0, "sb": "yes", "constr_viol_tol": 1e-9, "max_iter": 300}
         problem.solver("ipopt", {"print_time": False}, quiet)
         try:

@@ -12,6 +12,7 @@ from collections import deque
 import numpy as np
 
 from opfx.arrays import Complexes, Floats, Indices
+from opfx.certify.bounds.lossless import exclude_worse_points
 from opfx.certify.case import Case
 from opfx.certify.points.recovery import normal_flow
 from opfx.certify.points.sqp import repair
@@ -19,6 +20,7 @@ from opfx.network import polygons
 from opfx.network.model import Network
 from opfx.network.state import Solution, solution_at
 from opfx.relaxations.branch_flow import branch_flow_socp
+from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.flows import Constraint, gather
 from opfx.relaxations.program import Program
 from opfx.solvers.compiled import Outcome
@@ -44,6 +46,7 @@ def refute_by_intervals(case: Case) -> None:
 def bound_by_cuts(case: Case) -> None:
     """Prove a bound each round, and narrow the enclosure to the points that could beat it."""
     account, enclosure = case.account, case.enclosure
+    exclude_worse_points(case)
     leads = _leading_buses(case.network)
     rested = np.ones(len(leads))
     # Phantom current moves to whichever flow is still wide, so each must have had its turn.
@@ -70,7 +73,7 @@ def bound_by_cuts(case: Case) -> None:
         stalled = len(gaps) > patience and not gaps[-1] < (1 - _LEAST_GAIN) * gaps[0]
         if account.settled or stalled or account.out_of_time():
             return
-        chosen = _loosest(solution, leads, rested)
+        chosen = _loosest(solution, model.program.magnitude_shortfall(), leads, rested)
         rested = np.minimum(rested + _RECOVERY, 1)
         rested[chosen] = _RECOVERY
         model.narrow(chosen)
@@ -82,6 +85,7 @@ def _leading_buses(network: Network) -> Indices:
     lower, upper = units.corners
     has_control = np.zeros(len(network.buses), bool)
     has_control[units.bus[lower != upper]] = True
+    has_control |= network.buses.current_demand != 0
     has_control[network.capacitors.bus[network.capacitors.switched]] = True
     lead = np.where(has_control, np.arange(len(has_control)), -1).tolist()
     parent = tree.parent.tolist()
@@ -91,10 +95,11 @@ def _leading_buses(network: Network) -> Indices:
     return np.array(lead)
 
 
-def _loosest(solution: Solution, leads: Indices, rested: Floats) -> Indices:
+def _loosest(solution: Solution, shortfall: Floats, leads: Indices, rested: Floats) -> Indices:
     """The buses whose flows to narrow next. One that was narrowed lately counts for less."""
     network = solution.state.network
     phantom = network.tree.at_child(np.abs(network.branches.z) * solution.state.excess_ell)
+    phantom += np.abs(network.buses.current_demand) * shortfall
     promise = network.at_buses(leads[leads >= 0], phantom[leads >= 0]) * rested**2
     best: Indices = np.argsort(-promise, kind="stable")[:_FLOWS_PER_ROUND]
     return best[np.flatnonzero(promise[best] > 1e-4 * promise.max())]
@@ -106,7 +111,9 @@ class _CutModel:
     def __init__(self, case: Case) -> None:
         self.case, self.enclosure = case, case.enclosure
         network, scale = case.network, case.scale
-        self.program = Program(network, scale, branch_flow_socp(network, scale))
+        low, high = np.sqrt(np.maximum(self.enclosure.v * self.enclosure.ratio_squared, 0))
+        policy = Policy(vm_range=(low, high))
+        self.program = Program(network, scale, branch_flow_socp(network, scale), policy)
         tree, branches = network.tree, network.branches
         # R = sign × S − lost × ℓ
         self.sign = np.where(tree.points_down, 1.0, -1.0)

@@ -18,6 +18,7 @@ from opfx.network.enclosure import Enclosure
 from opfx.network.point import Point
 from opfx.network.state import Solution, State, state_of
 from opfx.relaxations.branch_flow import voltage_drops
+from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.flows import needs_current
 from opfx.relaxations.program import Program
 from opfx.solvers.compiled import Compiled
@@ -53,7 +54,9 @@ class ExactModel:
     def __init__(self, case: Case, enclosure: Enclosure | None) -> None:
         self.case, self.begun = case, False
         self.network, self.scale = network, scale = case.network, case.scale
-        self.program = program = Program(network, scale, voltage_drops(network, scale))
+        self.program = program = Program(
+            network, scale, voltage_drops(network, scale), Policy(exact=True)
+        )
         compiled = program.compile(CAREFUL)
         self.model = model = scip.Model()
         model.hideOutput()
@@ -68,6 +71,7 @@ class ExactModel:
         )
         self._add_compiled(compiled)
         self._add_currents()
+        self._add_magnitudes(compiled)
         self._add_wide_angle_limits()
         self.steps = self._add_steps(compiled)
         self.looped = network.tree.on_cycle(network.branches.from_bus, network.branches.to_bus)
@@ -117,6 +121,13 @@ class ExactModel:
                 self.model.addCons(self.p[k] * self.p[k] + self.q[k] * self.q[k] == product)
         for v in self.v:
             self.model.chgVarLb(v, 0)
+
+    def _add_magnitudes(self, compiled: Compiled) -> None:
+        if self.program.vm is not None:
+            magnitudes = self.x[compiled.columns(self.program.vm)]
+            for vm, v in zip(magnitudes, self.v[self.program.current_loaded], strict=True):
+                self.model.chgVarLb(vm, 0)
+                self.model.addCons(vm * vm == v)
 
     def _add_steps(self, compiled: Compiled) -> list[Any]:
         capacitors, steps = self.network.capacitors, []

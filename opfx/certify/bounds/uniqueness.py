@@ -33,12 +33,16 @@ def _is_only_solution(case: Case, flow: Point) -> bool:
     from opfx.powerflow.newton import Equations
 
     circuit = build_circuit(flow.network, dispatch_at(flow))
-    loaded = np.flatnonzero((circuit.injection != 0) & ~circuit.is_source)
+    loaded = np.flatnonzero(
+        ((circuit.injection != 0) | (circuit.current_demand != 0)) & ~circuit.is_source
+    )
     lowest = flow.network.buses.vm_min[loaded] - tolerances.LIMIT
     if (lowest <= 0).any():
         return False
     # The row sums, in the norm that weighs each bus by its own |V*|.
     weights, spread = np.abs(circuit.injection[loaded]) / lowest, np.zeros(len(loaded))
+    # A constant current only turns, by at most 2 |ΔV| / (|V*| + |V|) (Dunkl and Williams).
+    weights += 2 * np.abs(circuit.current_demand[loaded]) / (1 + lowest / flow.vm[loaded])
     try:
         for columns, impedances in Equations(circuit).impedances(loaded):
             spread += np.abs(impedances) @ weights[columns]

@@ -6,7 +6,7 @@ relaxation loose, only the tangent is kept, and that errs on the safe side. If t
 met, a step lessens their excess instead; so the same descent finds the limits at fault.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -155,7 +155,8 @@ def _first_weights(network: Network, scale: Scale) -> Floats:
 def _linearised(case: Case, around: Solution, policy: Policy) -> tuple[Tangent, Program]:
     network = case.network
     tangent = Tangent(around.state, case.scale)
-    program = Program(network, case.scale, tangent.flows, policy)
+    vm = np.abs(around.state.voltage)
+    program = Program(network, case.scale, tangent.flows, replace(policy, vm_range=(vm, vm)))
     if program.switched_v is not None:
         capacitors = network.capacitors
         bus_v = tangent.flows.v[capacitors.bus[capacitors.switched]]

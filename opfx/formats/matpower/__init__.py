@@ -1,1 +1,1 @@
-"""MATPOWER case files, format version 2."""
+"""MATPOWER case files, as MATLAB code or as .mat files."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from math import inf, nan, pi
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from opfx.arrays import Array
+from opfx.formats.matpower.functions import FUNCTIONS, OF_SHAPE_ALONE
 from opfx.formats.matpower.scanner import Scanner
 from opfx.formats.text import MOST_NESTING
 from opfx.words import quoted
@@ -25,17 +26,18 @@ _BY_PRECEDENCE: tuple[dict[str, Any], ...] = (
     {"*": np.multiply, ".*": np.multiply, "/": np.divide, "./": np.divide},
 )
 _RANGE_LEVEL = 5
-_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
-    **{name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "exp", "log", "log10")},
-    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "ceil", "isinf", "isnan")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
-    "sind": lambda x: np.sin(np.radians(x)),
-    "cosd": lambda x: np.cos(np.radians(x)),
-    "tand": lambda x: np.tan(np.radians(x)),
-    "acosd": lambda x: np.degrees(np.arccos(x)),
-    "find": lambda x: np.flatnonzero(x.T)[:, None] + 1.0,
-}
 _NUMBERS = {"pi": pi, "Inf": inf, "inf": inf, "NaN": nan, "nan": nan, "true": True, "false": False}
+
+
+class Selection(NamedTuple):
+    """What subscripts pick: `rows` and `columns` from 0, which broadcast to the result's shape."""
+
+    rows: Array
+    columns: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.rows.shape, self.columns.shape)
 
 
 class Evaluator:
@@ -90,12 +92,21 @@ class Evaluator:
                 break  # [1 -2] is two numbers
             scanner.take()
             left, right = self.matrix(value), self.matrix(self._binary(level + 1, in_brackets))
-            if (symbol == "*" and 1 not in (left.size, right.size)) or (
-                symbol == "/" and right.size != 1
-            ):
-                raise scanner.refuse(f"{symbol} between matrices is not supported; .{symbol} is")
-            value = self._apply(operators[symbol], left, right)
+            if symbol == "/" and right.size != 1:
+                raise scanner.refuse("/ by a matrix is not supported; ./ is")
+            is_product = symbol == "*" and 1 not in (left.size, right.size)
+            value = (
+                self._product(left, right)
+                if is_product
+                else self._apply(operators[symbol], left, right)
+            )
         return value
+
+    def _product(self, left: Array, right: Array) -> Array:
+        if left.shape[1] != right.shape[0]:
+            raise self.scanner.refuse(f"sizes {left.shape} and {right.shape} do not agree")
+        self.spend(float(left.shape[0]) * max(left.shape[1], 1) * right.shape[1])
+        return np.asarray(left.astype(float) @ right.astype(float))
 
     def _apply(self, operation: Any, left: Array, right: Array) -> Array:
         try:
@@ -153,7 +164,7 @@ class Evaluator:
             scanner.expect(")")
             return value
         if scanner.accept("["):
-            return self._literal()
+            return self.literal()
         if scanner.accept("{"):
             while not scanner.accept("}"):
                 if not scanner.accept(",", ";", "\n"):
@@ -179,7 +190,7 @@ class Evaluator:
             return np.array([[float(self._ends[-1])]])
         if name in _NUMBERS:
             return np.array([[_NUMBERS[name]]])
-        if not called or name not in (*_FUNCTIONS, "size", "zeros", "ones"):
+        if not called or name not in FUNCTIONS:
             raise scanner.refuse(f"{quoted(name)} is no variable, nor a function that opfx knows")
         scanner.take()
         arguments = [self.matrix(self.expression())]
@@ -190,47 +201,46 @@ class Evaluator:
         return value
 
     def _call(self, name: str, arguments: list[Array]) -> Array:
-        if name in _FUNCTIONS and len(arguments) == 1:
-            self.spend(arguments[0].size)
-            return _FUNCTIONS[name](arguments[0].astype(float))
-        if name == "size" and len(arguments) == 2 and self.scalar(arguments[1]) in (1, 2):
-            return np.array([[float(arguments[0].shape[int(self.scalar(arguments[1])) - 1])]])
-        if name in ("zeros", "ones") and len(arguments) == 2:
-            rows, columns = (max(self.scalar(argument), 0) for argument in arguments)
-            self.spend(max(rows, 1) * max(columns, 1))
-            return np.full((int(rows), int(columns)), float(name == "ones"))
-        raise self.scanner.refuse(f"{name} is not supported with these arguments")
+        if name not in OF_SHAPE_ALONE:
+            self.spend(sum(argument.size for argument in arguments))
+            arguments = [argument.astype(float) for argument in arguments]
+        try:
+            return np.atleast_2d(FUNCTIONS[name](self.spend, *arguments))
+        except (TypeError, ValueError):
+            raise self.scanner.refuse(f"{name} is not supported with these arguments") from None
 
-    def subscripts(self, shape: tuple[int, ...]) -> list[Array]:
-        """Row and column numbers from 0, or for a vector its one subscript."""
-        scanner, start = self.scanner, self.scanner.next
+    def subscripts(self, shape: tuple[int, ...]) -> Selection:
+        """Two subscripts pick rows and columns. One counts down the columns, as if a vector."""
+        scanner = self.scanner
         scanner.expect("(")
-        first = self._subscript(shape[0])
-        if scanner.accept(","):
-            found = [first, self._subscript(shape[1])]
-        elif shape[1] == 1:
-            found = [first, np.zeros(1, int)]
-        elif shape[0] == 1:
-            self.spend(100 * (scanner.next.start - start.start))
-            scanner.rewind(start)
-            scanner.take()
-            found = [np.zeros(1, int), self._subscript(shape[1])]
+        if scanner.comma_ahead():
+            rows = self._subscript(shape[0]).T.reshape(-1, 1)
+            scanner.expect(",")
+            picked = Selection(rows, self._subscript(shape[1]).T.reshape(1, -1))
         else:
-            raise scanner.refuse("a matrix needs two subscripts")
+            is_all = scanner.next.text == ":"
+            index = self._subscript(shape[0] * shape[1])
+            # Part of a vector lies as that vector does; anything else, as its subscript does.
+            if not is_all and 1 in index.shape and (shape[0] == 1) != (shape[1] == 1):
+                index = index.reshape((1, -1) if shape[0] == 1 else (-1, 1))
+            if shape[1] == 1 and shape[0] != 1:
+                picked = Selection(index, 0 * index)
+            else:
+                picked = Selection(*np.divmod(index, max(shape[0], 1))[::-1])
         scanner.expect(")")
-        self.spend(float(len(found[0])) * len(found[1]))
-        return found
+        self.spend(np.prod(picked.shape, dtype=float))
+        return picked
 
     def _subscript(self, length: int) -> Array:
         if self.scanner.accept(":"):
             self.spend(length)
-            return np.arange(length)
+            return np.arange(length)[:, None]
         self._ends.append(length)
-        index = self.matrix(self.expression()).T.ravel()
+        index = self.matrix(self.expression())
         self._ends.pop()
         self.spend(index.size)
         if index.dtype == bool:
-            return np.flatnonzero(index)
+            index = FUNCTIONS["find"](self.spend, index)
         if not ((index >= 1) & (index < 1e9) & (index == np.round(index))).all():
             raise self.scanner.refuse("a subscript is not a whole number from 1 up")
         return np.asarray(index - 1, int)
@@ -239,9 +249,10 @@ class Evaluator:
         rows, columns = self.subscripts(matrix.shape)
         if (rows >= matrix.shape[0]).any() or (columns >= matrix.shape[1]).any():
             raise self.scanner.refuse(f"a subscript is beyond the matrix's size, {matrix.shape}")
-        return np.asarray(matrix[np.ix_(rows, columns)])
+        return np.asarray(matrix[rows, columns])
 
-    def _literal(self) -> Array:
+    def literal(self) -> Array:
+        """The matrix whose opening bracket has just been taken."""
         scanner = self.scanner
         rows: list[list[float]] = []
         lines: list[int] = []

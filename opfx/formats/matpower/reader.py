@@ -1,5 +1,7 @@
 """From a MATPOWER case's matrices to a draft."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ from opfx.formats.matpower.constants import CONSTANTS
 from opfx.formats.matpower.statements import Case, interpret
 from opfx.words import quoted
 
+_IS_CASE = re.compile(r"\.baseMVA\b|\bmpc\.(bus|branch)\b|function\s*\[\s*baseMVA")
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost"}
 _LABELS = {"bus_name", "gentype", "genfuel", "areas", "gen_name", "branch_name"}
 _CHANGE_THE_PROBLEM = {
     *("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu"),
     *("dcline", "reserves", "if", "softlims", "userfcn", "user_constraints"),
     *("bus3p", "line3p", "xfmr3p", "gen3p", "load3p", "buslink"),
+    *("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym"),
     *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
 }
 
@@ -27,15 +31,19 @@ class _Matrix:
 
     def __init__(self, draft: Draft, case: Case, field: str, least_width: int) -> None:
         values = case.fields.get(field)
-        self.place = f"{draft.file}:{case.lines.get(field, 1)}"
+        self.place = case.place(draft.file, field)
         if not isinstance(values, np.ndarray) or not values.size:
             raise InputError(f"{self.place}: the case has no mpc.{field} matrix. Add it.")
         if values.shape[1] < least_width:
             raise InputError(
                 f"{self.place}: mpc.{field} has {values.shape[1]} columns. It needs {least_width}."
             )
-        lines = case.row_lines[field][: len(values)]
-        self.lines = lines + [case.lines[field]] * (len(values) - len(lines))
+        lines = case.row_lines.get(field, [])[: len(values)]
+        self.lines: list[int | str] = [*lines]
+        self.lines += [
+            case.lines.get(field) or f"{field}({row + 1}, :)"
+            for row in range(len(lines), len(values))
+        ]
         self.draft, self.values = draft, values.astype(float)
         unknown = np.isnan(self.values[:, : least_width + 2]).any(axis=1)
         self.reject(unknown, f"a value in this row of mpc.{field} is NaN. Give a number.")
@@ -57,10 +65,16 @@ class _Matrix:
 
 
 def read_matpower(draft: Draft, text: str, file: str) -> None:
-    case = interpret(text, file)
+    if not _IS_CASE.search(text):
+        raise draft.needs_layout("is no MATPOWER case, and does not say what its numbers are")
+    read_case(draft, interpret(text, file), file)
+
+
+def read_case(draft: Draft, case: Case, file: str) -> None:
     base = case.fields.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1 or not 1e-9 < base.item() < 1e9:
-        raise InputError(f"{file}:{case.lines.get('baseMVA', 1)}: give mpc.baseMVA, above 0.")
+        raise InputError(f"{case.place(file, 'baseMVA')}: give mpc.baseMVA, above 0.")
+    case = _as_version_2(draft, case)
     _check_fields(draft, case)
     bus, gen = _Matrix(draft, case, "bus", 13), _Matrix(draft, case, "gen", 10)
     branch = _Matrix(draft, case, "branch", 11)
@@ -84,13 +98,40 @@ def read_matpower(draft: Draft, text: str, file: str) -> None:
         _add_units(draft, case, gen, bus, at["GEN_BUS"])
 
 
+def _as_version_2(draft: Draft, case: Case) -> Case:
+    """Version 1 has results where version 2 has capability curves and angle limits.
+
+    As in MATPOWER, a case without a version is of version 1 if its generators' rows are short.
+    """
+    gen, branch = (
+        np.atleast_2d(np.asarray(case.fields.get(name, 0))) for name in ("gen", "branch")
+    )
+    version: Any = case.fields.get("version", "1" if gen.shape[1] < CONSTANTS["APF"] else "2")
+    version = version.ravel().tolist() if isinstance(version, np.ndarray) else version
+    if version in ("2", [2]):
+        return case
+    if version not in ("1", [1]):
+        place = case.place(draft.file, "version")
+        raise InputError(f"{place}: mpc.version must be '1' or '2'. Correct it.")
+    widths = {"gen": CONSTANTS["PMIN"], "branch": CONSTANTS["BR_STATUS"]}
+    extra = branch[:, widths["branch"] :]
+    if extra.shape[1] == 2 and not np.isin(np.abs(extra), (0, 360)).all():
+        draft.findings.warn(
+            case.place(draft.file, "branch"),
+            "the angle limits have no effect, as MATPOWER takes this case for version 1. Add "
+            "mpc.version = '2'; to keep them.",
+        )
+    cut = {
+        name: x[:, : widths[name]]
+        for name, x in case.fields.items()
+        if name in widths and isinstance(x, np.ndarray)
+    }
+    return replace(case, fields=case.fields | cut)
+
+
 def _check_fields(draft: Draft, case: Case) -> None:
-    version = case.fields.get("version", "2")
-    if (version.tolist() if isinstance(version, np.ndarray) else version) not in ("2", [[2]]):
-        place = f"{draft.file}:{case.lines['version']}"
-        draft.findings.error(place, "only version '2' of the format is read. Convert the case.")
     for field, value in case.fields.items():
-        place, name = f"{draft.file}:{case.lines[field]}", quoted(f"mpc.{field}")
+        place, name = case.place(draft.file, field), quoted(f"mpc.{field}")
         if field in _READ | _LABELS or (isinstance(value, np.ndarray) and not value.size):
             continue
         if field.split(".")[0] in _CHANGE_THE_PROBLEM:
@@ -229,7 +270,7 @@ def _costs(draft: Draft, case: Case, live: Mask) -> dict[str, Array]:
         else:
             curves[row] = tuple((1e3 * p, total) for p, total in figures.reshape(-1, 2).tolist())
         if fault:
-            draft.findings.error(f"{draft.file}:{cost.lines[row]}", fault)
+            draft.findings.error(Rows(draft.file, cost.lines, {}).place(row), fault)
     real, reactive = terms[:count], np.where(terms[count:] == 0, np.nan, terms[count:])
     fixed = np.nansum([real[:, 0], reactive[:, 0]], axis=0)
     return {

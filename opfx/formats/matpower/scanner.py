@@ -70,6 +70,19 @@ class Scanner:
         self._read_at(match.end())
         return row
 
+    def comma_ahead(self) -> bool:
+        """Whether a comma comes before the parenthesis that is open closes."""
+        start, depth = self.next, 0
+        while self.next.kind != "end" and depth >= 0 and (depth or self.next.text != ","):
+            text = self.take().text
+            depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
+        found = depth == 0 and self.next.text == ","
+        self.rewind(start)
+        return found
+
+    def move_to(self, position: int) -> None:
+        self._read_at(position)
+
     def rewind(self, token: Token) -> None:
         self.next = token
 

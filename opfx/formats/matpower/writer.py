@@ -72,7 +72,11 @@ def _bus(feeder: Feeder, network: Network, numbers: Floats) -> Floats:
         start = np.exp(1j * (network.source_angle + np.angle(network.no_load_ratio)))
     angle = np.where(kind == 3, network.source_angle, np.angle(start))
     base_kv = given(feeder.buses.in_service()["base_kv"], 0.0)
-    load, vm, va = buses.demand, np.abs(start).round(12), np.degrees(angle).round(12)
+    load, vm, va = (
+        buses.demand + buses.current_demand,
+        np.abs(start).round(12),
+        np.degrees(angle).round(12),
+    )
     limits = buses.vm_max, buses.vm_min
     return _stack(
         numbers, kind, load.real, load.imag, shunt.real, shunt.imag, 1, vm, va, base_kv, 1, *limits
@@ -186,6 +190,10 @@ def _losses_in_translation(feeder: Feeder, network: Network, numbered: bool) -> 
             "no_load_kw and g_us become bus shunts, which are not counted as losses",
         ),
         (branches.ids[branches.z == 0], "MATPOWER cannot solve a branch of zero impedance"),
+        (
+            network.buses.ids[network.buses.current_demand != 0],
+            "current_share becomes constant power",
+        ),
         (capacitors.ids[capacitors.switched], "steps become a fixed shunt"),
         (
             units.ids[~holding & np.isin(units.bus, units.bus[holding])],

@@ -1,1 +1,1 @@
-"""pandapower networks saved with `to_json`, read as plain data."""
+"""pandapower networks from `to_json`, from `to_excel` or in memory, read as plain data."""

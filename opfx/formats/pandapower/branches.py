@@ -1,10 +1,10 @@
-"""pandapower's lines, transformers and switches, as `runpp` models them."""
+"""pandapower's lines, impedances and switches, as `runpp` models them."""
 
 from typing import Any
 
 import numpy as np
 
-from opfx.arrays import Floats, Mask, Texts
+from opfx.arrays import Array, Floats, Mask, Texts
 from opfx.feeder.draft import Draft, Rows
 from opfx.feeder.model import index_of, positions
 from opfx.formats.pandapower.frames import Frame
@@ -15,8 +15,7 @@ class Topology:
 
     def __init__(self, draft: Draft, bus: Frame, switch: Frame) -> None:
         self.draft, self.bus, self.switch = draft, bus, switch
-        self._index, self._kv = index_of(bus.index), bus.needed("vn_kv")
-        self._live = bus.flag("in_service", True)
+        self._index = index_of(bus.index)  # into the draft's buses
         ends = zip(switch.text("et"), switch.text("element"), switch.text("bus"), strict=True)
         self._open = {
             end for end, shut in zip(ends, switch.flag("closed", True), strict=True) if not shut
@@ -31,8 +30,20 @@ class Topology:
             )
         return at
 
+    def add_inner_buses(self, frame: Frame, ids: Array, beside: str) -> None:
+        """A bus within each element, with the voltage level and limits of its bus `beside`."""
+        buses, at = self.draft.tables["buses"], self.find(frame, beside)
+        live = frame.flag("in_service", True)
+        columns = {name: buses[name][at] for name in ("base_kv", "v_min_pu", "v_max_pu")}
+        self._index |= {id_: len(buses) + k for k, id_ in enumerate(ids.tolist())}
+        self.draft.extend("buses", frame.rows(columns | {"id": ids, "in_service": live}))
+
+    @property
+    def _live(self) -> Mask:
+        return self.draft.tables["buses"]["in_service"]
+
     def kv(self, frame: Frame, column: str) -> Floats:
-        return np.asarray(self._kv[self.find(frame, column)])
+        return np.asarray(self.draft.tables["buses"]["base_kv"][self.find(frame, column)])
 
     def ends(
         self, frame: Frame, kind: str, columns: tuple[str, str], draws: Mask
@@ -58,30 +69,22 @@ class Topology:
         return {"id": frame.ids, "from": ends[0], "to": ends[1], "in_service": live}
 
     def couplers(self, r_over_x: float) -> Rows:
-        """Closed switches between buses. One that would only close a loop of shorts is left out."""
+        """Closed switches between buses."""
         switch = self.switch
         closed = (switch.text("et") == "b") & switch.flag("closed", True)
         ends = [self.find(switch, column, closed) for column in ("bus", "element")]
-        z_ohm, group = switch.number("z_ohm", 0), list(range(len(self.bus)))
-
-        def leader(bus: int) -> int:
-            while group[bus] != bus:
-                group[bus] = group[group[bus]]
-                bus = group[bus]
-            return bus
-
-        for row in np.flatnonzero(closed & (z_ohm == 0) & self._live[ends].all(axis=0)):
-            one, other = leader(ends[0][row]), leader(ends[1][row])
-            closed[row], group[one] = one != other, other
+        closed &= ends[0] != ends[1]
+        z_ohm = switch.number("z_ohm", 0)
         x_ohm = z_ohm / np.hypot(1, r_over_x)
         columns = {"id": switch.ids, "from": switch.text("bus"), "to": switch.text("element")}
         return switch.rows(columns | {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm}, closed)
 
 
-def _loading_limit(frame: Frame) -> Floats:
-    """The share of one circuit's rating that all together may carry; NaN for no limit."""
-    share = frame.number("max_loading_percent") / 100
-    return np.where(share == 0, np.nan, share) * frame.number("df", 1) * frame.number("parallel", 1)
+def current_limit(frame: Frame, rated_a: Floats) -> Floats:
+    """What all of a row's circuits together may carry. As in runopp, 0 is no limit."""
+    share = frame.number("max_loading_percent") / 100 * frame.number("df", 1)
+    limit = rated_a * share * frame.number("parallel", 1)
+    return np.where(limit == 0, np.nan, limit)
 
 
 def lines(topology: Topology, line: Frame, f_hz: float) -> Rows:
@@ -95,62 +98,25 @@ def lines(topology: Topology, line: Frame, f_hz: float) -> Rows:
         "b_us": b_us,
         "g_us": g_us,
         "length_km": km,
-        "max_a": 1e3 * line.number("max_i_ka") * _loading_limit(line),
+        "max_a": current_limit(line, 1e3 * line.number("max_i_ka")),
     }
     return line.rows(columns)
 
 
-def transformers(topology: Topology, trafo: Frame, t_model: bool) -> Rows:
-    hv_kv, lv_kv = topology.kv(trafo, "hv_bus"), topology.kv(trafo, "lv_bus")
-    rated_hv_kv, rated_lv_kv, shift_deg = _tapped(trafo)
-    sn_mva, parallel = trafo.needed("sn_mva"), trafo.number("parallel", 1)
-    vk, vkr = trafo.needed("vk_percent") / 100, trafo.needed("vkr_percent") / 100
-    if (impossible := np.abs(vkr) > np.abs(vk)).any():
-        raise trafo.refusal(int(impossible.argmax()), "vkr_percent is above vk_percent. Lower it.")
-    # In per unit of the rating, at the voltage of the low side's bus.
-    rebase = (rated_lv_kv / lv_kv) ** 2
-    z = (vkr + 1j * np.sign(vk) * np.sqrt(vk**2 - vkr**2)) * rebase
-    iron, magnetising = (
-        trafo.number("pfe_kw", 0) / 1e3 / sn_mva,
-        trafo.number("i0_percent", 0) / 100,
-    )
-    y = (iron - 1j * np.sqrt(np.maximum(magnetising**2 - iron**2, 0))) / rebase
-    if t_model:  # the star of z/2, y, z/2 as the equal π section
-        z, y = z * (1 + z * y / 4), y / (1 + z * y / 4)
-    rated_kva = 1e3 * sn_mva * parallel
-    columns = topology.ends(trafo, "t", ("hv_bus", "lv_bus"), y != 0)
-    columns |= {
-        "rated_kva": rated_kva,
-        "r_percent": 100 * z.real,
-        "x_percent": 100 * z.imag,
-        "ratio": (rated_hv_kv / rated_lv_kv) / (hv_kv / lv_kv),
-        "shift_deg": shift_deg,
-        "no_load_kw": y.real * rated_kva,
-        "no_load_kvar": 0 - y.imag * rated_kva,
-        "max_a": 1e3 * sn_mva * _loading_limit(trafo) / (np.sqrt(3) * lv_kv),
-    }
-    return trafo.rows(columns)
-
-
-def _tapped(trafo: Frame) -> tuple[Floats, Floats, Floats]:
-    """The rated voltages and the shift, with the taps at their positions."""
-    rated = {side: trafo.needed(f"vn_{side}_kv") for side in ("hv", "lv")}
-    shift_deg = trafo.number("shift_degree", 0)
-    for tap in ("tap", "tap2"):
-        steps = np.nan_to_num(trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral"))
-        share = steps * trafo.number(f"{tap}_step_percent", 0) / 100
-        step_deg = trafo.number(f"{tap}_step_degree", 0)
-        if f"{tap}_changer_type" in trafo:
-            kind = trafo.text(f"{tap}_changer_type")
-            ideal, changes_ratio = kind == "Ideal", (kind == "Ratio") | (kind == "Symmetrical")
-        else:  # before pandapower 3
-            ideal = trafo.flag(f"{tap}_phase_shifter")
-            changes_ratio = ~ideal
-        factor = 1 + changes_ratio * share * np.exp(1j * np.radians(step_deg))
-        pure_shift = np.where(step_deg != 0, steps * step_deg, np.degrees(2 * np.arcsin(share / 2)))
-        turn_deg = np.where(ideal, pure_shift, np.degrees(np.angle(factor)))
-        for side, sign in (("hv", 1), ("lv", -1)):
-            here = trafo.text(f"{tap}_side") == side
-            rated[side] = np.where(here, rated[side] * np.abs(factor), rated[side])
-            shift_deg = shift_deg + np.where(here, sign * turn_deg, 0)
-    return rated["hv"], rated["lv"], shift_deg
+def impedances(topology: Topology, impedance: Frame) -> Rows:
+    """As transformers of ratio 1, since they may join two voltage levels."""
+    live, sn_mva = impedance.flag("in_service", True), impedance.needed("sn_mva")
+    ends = [
+        np.array([impedance.number(f"{name}_pu", 0) for name in names])
+        for names in (("rft", "xft", "gf", "bf"), ("rtf", "xtf", "gt", "bt"))
+    ]
+    if (uneven := live & ~np.isclose(ends[0], ends[1], rtol=1e-12, atol=0).all(axis=0)).any():
+        message = "it differs between its two ends, which is not supported. Make them equal."
+        raise impedance.refusal(int(uneven.argmax()), message)
+    r, x, g, b = ends[0]
+    columns = topology.ends(impedance, "", ("from_bus", "to_bus"), live)
+    columns |= {"rated_kva": 1e3 * sn_mva, "r_percent": 100 * r, "x_percent": 100 * x}
+    columns |= {"no_load_kw": 2e3 * g * sn_mva, "no_load_kvar": 0 - 2e3 * b * sn_mva}
+    # runopp takes sn_mva for its rating.
+    columns["max_a"] = 1e3 * sn_mva / (np.sqrt(3) * topology.kv(impedance, "to_bus"))
+    return impedance.rows(columns)

@@ -1,28 +1,20 @@
-"""pandapower's grids, generators, loads, storage and shunts, with their limits and costs."""
+"""pandapower's grids, generators, loads, storage, shunts and equivalents, with their limits."""
 
-from itertools import pairwise
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from opfx.arrays import Array, Floats, Mask, given
+from opfx.arrays import Floats, Mask, given
 from opfx.feeder.draft import Draft
-from opfx.feeder.model import Curve, index_of, positions
 from opfx.formats.pandapower.branches import Topology
+from opfx.formats.pandapower.costs import Costs
 from opfx.formats.pandapower.frames import Frame
-
-_TERMS = {
-    "cost_per_mwh": ("cp1_eur_per_mw", 1),
-    "cost_per_mw2h": ("cp2_eur_per_mw2", 2),
-    "cost_per_mvarh": ("cq1_eur_per_mvar", 1),
-    "cost_per_mvar2h": ("cq2_eur_per_mvar2", 2),
-}
 
 
 class Devices:
-    def __init__(self, draft: Draft, topology: Topology, poly_cost: Frame, pwl_cost: Frame) -> None:
-        self.draft, self.topology = draft, topology
-        self.poly_cost, self.pwl_cost = poly_cost, pwl_cost
+    def __init__(self, draft: Draft, topology: Topology, costs: Costs) -> None:
+        self.draft, self.topology, self.costs = draft, topology, costs
 
     def _common(self, frame: Frame) -> dict[str, Any]:
         self.topology.find(frame, "bus")
@@ -33,24 +25,31 @@ class Devices:
         }
 
     def _warn(self, frame: Frame, odd: Mask, message: str) -> None:
-        frame.rows({}).caution(self.draft.findings, odd & frame.flag("in_service", True), message)
+        frame.caution(self.draft.findings, odd, message)
+
+    def _voltage_range(self, frame: Frame, free: Mask) -> dict[str, Floats]:
+        """The voltage of a source: its bus's range if it is controllable, and else its own."""
+        buses, at = self.draft.tables["buses"], self.topology.find(frame, "bus")
+        limited = np.isfinite(buses["v_max_pu"][at])
+        self._warn(frame, free & ~limited, "its bus has no max_vm_pu, so it holds vm_pu.")
+        ends = ("v_min_pu", "v_max_pu")
+        ranges = {name: np.where(free & limited, buses[name][at], np.nan) for name in ends}
+        return ranges | {"v_pu": frame.needed("vm_pu")}
+
+    def _movable(self, frame: Frame, free: Mask, axis: str) -> Mask:
+        """Empty limits are no limits. Without their columns, runopp would not run at all."""
+        names = [f"{end}_{axis}_{'mw' if axis == 'p' else 'mvar'}" for end in ("min", "max")]
+        if any(name in frame for name in names):
+            return free
+        message = f"there is no {names[0]} or {names[1]}, so `solve` holds its {axis}. Add them."
+        self._warn(frame, free & (frame.name != "gen"), message)
+        return np.zeros(len(frame), bool)
 
     def add_grids(self, grid: Frame) -> None:
-        buses, at = self.draft.tables["buses"], self.topology.find(grid, "bus")
-        least, most = buses["v_min_pu"][at], buses["v_max_pu"][at]
-        free = grid.flag("controllable") & np.isfinite(most)
-        self._warn(
-            grid, grid.flag("controllable") & ~free, "its bus has no max_vm_pu, so it holds vm_pu."
-        )
-        columns = (
-            self._common(grid) | _limits(grid, 1) | self._costs(grid, 1, np.ones(len(grid), bool))
-        )
-        columns |= {"v_pu": grid.needed("vm_pu"), "va_deg": grid.number("va_degree", 0)}
-        columns |= {
-            "v_min_pu": np.where(free, least, np.nan),
-            "v_max_pu": np.where(free, most, np.nan),
-        }
-        self.draft.extend("sources", grid.rows(columns))
+        columns = self._common(grid) | _limits(grid, 1)
+        columns |= self.costs.columns(grid, 1, np.ones(len(grid), bool))
+        columns |= self._voltage_range(grid, grid.flag("controllable"))
+        self.draft.extend("sources", grid.rows(columns | {"va_deg": grid.number("va_degree", 0)}))
 
     def add_gens(self, gen: Frame) -> None:
         """One that is not controllable holds both its power and its bus's voltage in an OPF."""
@@ -59,43 +58,109 @@ class Devices:
         free, live = gen.flag("controllable", True), gen.flag("in_service", True)
         np.maximum.at(buses["v_min_pu"], at[live], gen.number("min_vm_pu", 0)[live])
         np.minimum.at(buses["v_max_pu"], at[live], gen.number("max_vm_pu", np.inf)[live])
-        columns = self._common(gen) | limits | self._costs(gen, 1, np.ones(len(gen), bool))
-        columns["v_pu"] = vm_pu
-        self.draft.extend("sources", gen.rows(columns, slack))
+        columns = self._common(gen) | limits | self.costs.columns(gen, 1, np.ones(len(gen), bool))
+        self.draft.extend(
+            "sources", gen.rows(columns | self._voltage_range(gen, free & slack), slack)
+        )
+        self._warn(
+            gen,
+            slack & ~free,
+            "it takes up the balance. runopp would hold its p_mw, as it is not controllable.",
+        )
         holds = live & ~slack & ~free
         buses["v_min_pu"][at[holds]] = buses["v_max_pu"][at[holds]] = vm_pu[holds]
-        p_kw = 1e3 * gen.needed("p_mw") * gen.number("scaling", 1)
-        columns |= _range("p", "kw", limits, p_kw, free)
+        scaling = gen.number("scaling", 1)
+        self._warn(
+            gen,
+            holds & (scaling != 1),
+            "p_mw is scaled, as in runpp. runopp leaves out the scaling of a fixed gen.",
+        )
+        p_kw = 1e3 * gen.needed("p_mw") * scaling
+        columns |= _range("p", "kw", limits, p_kw, self._movable(gen, free, "p"))
         columns["q_min_kvar"] = given(limits["q_min_kvar"], -np.inf)
         columns["q_max_kvar"] = given(limits["q_max_kvar"], np.inf)
-        self.draft.extend("generators", gen.rows(columns, ~slack))
+        self.draft.extend("generators", gen.rows(columns | {"v_pu": vm_pu}, ~slack))
 
     def add_injections(self, frame: Frame, sign: int) -> None:
         """`sign` is 1 for sgen, and -1 for load and storage, which count what they consume."""
-        free, scaling = frame.flag("controllable"), frame.number("scaling", 1)
-        p_kw, q_kvar = (
-            1e3 * frame.needed("p_mw") * scaling,
-            1e3 * frame.number("q_mvar", 0) * scaling,
-        )
+        free, scaling = frame.flag("controllable"), 1e3 * frame.number("scaling", 1)
+        p_kw, q_kvar = frame.needed("p_mw") * scaling, frame.number("q_mvar", 0) * scaling
         columns, is_load = self._common(frame), ~free & (frame.name == "load")
-        self.draft.extend("loads", frame.rows(columns | {"p_kw": p_kw, "q_kvar": q_kvar}, is_load))
+        if frame.name == "load":
+            powers = {"p_kw": p_kw, "q_kvar": q_kvar} | self._voltage_dependence(frame, free)
+            self.draft.extend("loads", frame.rows(columns | powers, is_load))
         limits = _limits(frame, sign)
-        columns |= _range("p", "kw", limits, 0 + sign * p_kw, free) | self._costs(frame, sign, free)
-        columns |= _range("q", "kvar", limits, 0 + sign * q_kvar, free)
+        columns |= _range("p", "kw", limits, 0 + sign * p_kw, self._movable(frame, free, "p"))
+        columns |= _range("q", "kvar", limits, 0 + sign * q_kvar, self._movable(frame, free, "q"))
+        columns |= self.costs.columns(frame, sign, free)
         if frame.name != "load":
-            reach = [
-                np.fmax(np.abs(columns[f"{a}_min_{u}"]), np.abs(columns[f"{a}_max_{u}"]))
-                for a, u in (("p", "kw"), ("q", "kvar"))
-            ]
-            rating = 1e3 * frame.number("sn_mva")
-            cuts = (
-                free
-                & (rating > 0)
-                & (rating < np.hypot(given(reach[0], p_kw), given(reach[1], q_kvar)))
-            )
-            self._warn(frame, cuts, "sn_mva limits its apparent power, which runopp would ignore.")
-            columns["s_max_kva"] = np.where(cuts, rating, np.nan)
+            columns["s_max_kva"] = self._rating(frame, columns, free)
+        if frame.name == "storage":
+            message = "in one step, soc_percent, min_e_mwh and max_e_mwh do not limit its power."
+            self._warn(frame, free & np.isfinite(frame.number("max_e_mwh")), message)
         self.draft.extend("generators", frame.rows(columns, ~is_load))
+
+    def _rating(self, frame: Frame, columns: dict[str, Any], free: Mask) -> Floats:
+        """`sn_mva` in kVA, where it cuts into the box of a controllable element."""
+        reach = [
+            given(
+                np.fmax(np.abs(columns[f"{a}_min_{u}"]), np.abs(columns[f"{a}_max_{u}"])),
+                columns[f"{a}_{u}"],
+            )
+            for a, u in (("p", "kw"), ("q", "kvar"))
+        ]
+        rating = 1e3 * frame.number("sn_mva")
+        cuts = free & (rating > 0) & (rating < np.hypot(*reach))
+        self._warn(frame, cuts, "sn_mva limits its apparent power, which runopp would ignore.")
+        return np.where(cuts, rating, np.nan)
+
+    def _voltage_dependence(self, load: Frame, free: Mask) -> dict[str, Floats]:
+        """The shares of each load. Before pandapower 3.1, one column served both p and q."""
+        shares: dict[str, Floats] = {}
+        for kind, name in (("z", "impedance_share"), ("i", "current_share")):
+            both = load.number(f"const_{kind}_percent", 0)
+            of_p, of_q = (load.number(f"const_{kind}_{axis}_percent", both) / 100 for axis in "pq")
+            shares |= {name: of_p, f"q_{name}": np.where(of_q == of_p, np.nan, of_q)}
+        table = np.nan_to_num(np.array(list(shares.values())), nan=-1).T
+        depends, bus = (table > 0).any(axis=1), load.text("bus")
+        self._warn(
+            load, depends & free, "a controllable load does not depend on voltage, as in runopp."
+        )
+        if depends.any():
+            live, generators = load.flag("in_service", True), self.draft.tables["generators"]
+            kinds = Counter(
+                row[0] for row in set(zip(bus[live], map(tuple, table[live]), strict=True))
+            )
+            kinds.update(generators["bus"][generators["in_service"] & np.isnan(generators["v_pu"])])
+            self._warn(
+                load,
+                depends & np.array([kinds[name] > 1 for name in bus]),
+                "each load keeps its own dependence on voltage. runpp averages it over all that is "
+                "on the bus, so its result will differ.",
+            )
+        return shares
+
+    def add_motors(self, motor: Frame) -> None:
+        share = motor.number("loading_percent", 100) / motor.number("efficiency_percent", 100)
+        p_kw = 1e3 * motor.needed("pn_mech_mw") * share * motor.number("scaling", 1)
+        powers = {"p_kw": p_kw, "pf": motor.needed("cos_phi")}
+        self.draft.extend("loads", motor.rows(self._common(motor) | powers))
+
+    def add_xwards(self, xward: Frame) -> None:
+        """A ward, and an impedance to an inner bus whose voltage is held without real power."""
+        self.add_wards(xward)
+        inner, vm_pu, common = xward.ids + "-inner", xward.needed("vm_pu"), self._common(xward)
+        self.topology.add_inner_buses(xward, inner, "bus")
+        buses = self.draft.tables["buses"]
+        for name in ("v_min_pu", "v_max_pu"):
+            buses[name][len(buses) - len(xward) :] = vm_pu
+        impedance = {"r_ohm": xward.needed("r_ohm"), "x_ohm": xward.needed("x_ohm")}
+        line = common | impedance | {"from": common["bus"], "to": inner}
+        self.draft.extend("lines", xward.rows(line))
+        source = common | {"bus": inner, "p_kw": 0.0, "v_pu": vm_pu}
+        self.draft.extend("generators", xward.rows(source))
+        if self.costs.poly or self.costs.pwl:
+            self._warn(xward, vm_pu > 0, "it holds vm_pu, as in runpp. runopp would let that move.")
 
     def add_shunts(self, shunt: Frame) -> None:
         bus_kv = self.topology.kv(shunt, "bus")
@@ -114,38 +179,6 @@ class Devices:
             powers = {"p_kw": 1e3 * ward.needed(p), "q_kvar": sign * 1e3 * ward.needed(q)}
             self.draft.extend(table, ward.rows(self._common(ward) | powers))
 
-    def _costs(self, frame: Frame, sign: int, counted: Mask) -> dict[str, Array]:
-        """pandapower's costs are of the element's own power, and ours of what it injects."""
-        poly, pwl = self.poly_cost, self.pwl_cost
-        rows, at = self._costed(poly, frame, counted)
-        terms = {name: sign**power * poly.number(key, 0) for name, (key, power) in _TERMS.items()}
-        terms["cost_per_h"] = poly.number("cp0_eur", 0) + poly.number("cq0_eur", 0)
-        columns: dict[str, Array] = {"cost_curve": np.full(len(frame), None, object)}
-        for name, values in terms.items():
-            columns[name] = np.full(len(frame), np.nan)
-            columns[name][at] = np.where((values != 0) | (name == "cost_per_mwh"), values, np.nan)[
-                rows
-            ]
-        for row, unit in zip(*self._costed(pwl, frame, counted), strict=True):
-            if pwl.text("power_type")[row] == "q":
-                raise pwl.refusal(row, "piecewise reactive costs are not supported. Use poly_cost.")
-            columns["cost_curve"][unit] = _curve(pwl, row, sign)
-        return columns
-
-    def _costed(self, costs: Frame, frame: Frame, counted: Mask) -> tuple[Array, Array]:
-        """The rows of `costs` that apply, and the rows of `frame` that they apply to."""
-        at, mine = (
-            positions(costs.text("element"), index_of(frame.index)),
-            costs.text("et") == frame.name,
-        )
-        applies = mine & np.append(counted, False)[at]
-        self._warn(
-            costs, mine & ~applies, f"the cost is left out: its {frame.name} is not controllable."
-        )
-        if len(set(at[applies].tolist())) < applies.sum():
-            raise costs.refusal(int(applies.argmax()), f"a {frame.name} has two costs. Keep one.")
-        return np.flatnonzero(applies), at[applies]
-
 
 def _limits(frame: Frame, sign: int) -> dict[str, Floats]:
     limits = {}
@@ -158,26 +191,10 @@ def _limits(frame: Frame, sign: int) -> dict[str, Floats]:
 def _range(
     axis: str, unit: str, limits: dict[str, Floats], set_point: Floats, free: Mask
 ) -> dict[str, Floats]:
-    """A unit with neither limit stays at its set-point; one missing limit is no limit."""
+    """The set-point, and the range of the `free` units, in which a missing limit is none."""
     least, most = f"{axis}_min_{unit}", f"{axis}_max_{unit}"
-    free = free & ~(np.isnan(limits[least]) & np.isnan(limits[most]))
     return {
         f"{axis}_{unit}": set_point,
         least: np.where(free, given(limits[least], -np.inf), np.nan),
         most: np.where(free, given(limits[most], np.inf), np.nan),
     }
-
-
-def _curve(pwl: Frame, row: int, sign: int) -> Curve:
-    try:
-        pieces = np.array(pwl.cells("points")[row], float).reshape(-1, 3)
-    except (TypeError, ValueError, OverflowError):
-        pieces = np.zeros((0, 3))
-    joined = all(before[1] == after[0] for before, after in pairwise(pieces))
-    if not len(pieces) or not joined or not (np.abs(pieces) < 1e12).all():
-        raise pwl.refusal(row, "points must be pieces [from, to, slope] that join end to end.")
-    start, end, slope = pieces.T
-    totals = np.cumsum([start[0] * slope[0], *((end - start) * slope)])
-    return tuple(
-        sorted(zip((sign * 1e3 * np.append(start, end[-1])).tolist(), totals.tolist(), strict=True))
-    )

@@ -1,14 +1,19 @@
-"""The tables of a pandapower file. No module that it names is imported, and no path opened."""
+"""The tables of a pandapower network. No module that it names is imported, and no path opened."""
 
+from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
 
 from opfx.arrays import Array, Floats, Mask, Texts, given
-from opfx.errors import InputError
+from opfx.errors import Findings, InputError
 from opfx.feeder.draft import Rows, picked_rows
+from opfx.formats.tables.grid import Record
 from opfx.formats.text import parse_json
 from opfx.words import quoted
+
+_SHEET_WORDS = {"": None, "True": True, "False": False}
 
 
 def load_net(text: str, file: str) -> dict[str, Any]:
@@ -19,6 +24,47 @@ def load_net(text: str, file: str) -> dict[str, Any]:
     if not isinstance(net, dict) or not is_frame(net.get("bus")):
         raise InputError(f"{file}: is not a pandapower network. Save one with pandapower.to_json.")
     return net
+
+
+def from_objects(net: Mapping[str, Any]) -> dict[str, Any]:
+    """A live network, in the shape of a saved one."""
+
+    def saved(entry: Any) -> Any:
+        if not hasattr(entry, "columns"):
+            return entry
+        cells = entry.astype(object).where(entry.notna(), None)
+        return as_frame(list(entry.columns), list(entry.index), cells.to_numpy().tolist())
+
+    return {name: saved(entry) for name, entry in net.items() if not _is_unread(name)}
+
+
+def from_sheets(sheets: Mapping[str, list[Record]]) -> dict[str, Any]:
+    """A workbook of `to_excel`, in the shape of a saved network. Column A holds the index."""
+    net: dict[str, Any] = {}
+    for name, ((_, header), *records) in sheets.items():
+        padded = [[*cells, *[""] * len(header)][: len(header)] for _, cells in records]
+        rows = [[_SHEET_WORDS.get(cell, cell) for cell in cells[1:]] for cells in padded]
+        if name in ("parameters", "user_pf_options") and rows:
+            entries = dict(zip(header[1:], rows[0], strict=True))
+            if list(entries) == ["parameter"]:  # pandapower 2 lists them downwards
+                entries = {cells[0]: row[0] for cells, row in zip(padded, rows, strict=True)}
+            net |= entries if name == "parameters" else {name: entries}
+        elif not _is_unread(name):
+            net[name] = as_frame(list(header[1:]), [cells[0] for cells in padded], rows)
+    return net
+
+
+def _is_unread(name: str) -> bool:
+    return name.startswith(("res_", "_")) or name.endswith(("geodata", "std_types", "profiles"))
+
+
+def as_frame(columns: list[Any], index: list[Any], data: list[list[Any]]) -> dict[str, Any]:
+    return {"_class": "DataFrame", "_object": {"columns": columns, "index": index, "data": data}}
+
+
+def elements(net: dict[str, Any]) -> list[str]:
+    """The names of the tables that may hold elements."""
+    return [name for name, entry in net.items() if is_frame(entry) and not _is_unread(name)]
 
 
 def is_frame(entry: Any) -> bool:
@@ -49,7 +95,15 @@ class Frame:
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{file}: net.{name} is not a table. Save the file again.") from None
         self.places = [f"net.{name}[{index}]" for index in self.index]
-        self.ids = f"{name}-" + self.index
+        self.ids: Array = f"{name}-" + self.index
+
+    def derived(self, suffix: str, columns: dict[str, Any]) -> "Frame":
+        """Another element for each row, such as one winding of a three-winding transformer."""
+        other = copy(self)
+        other.ids = self.ids + suffix
+        cells = {name: tuple(np.broadcast_to(x, len(self)).tolist()) for name, x in columns.items()}
+        other._cells = self._cells | cells
+        return other
 
     def __len__(self) -> int:
         return len(self.index)
@@ -84,6 +138,11 @@ class Frame:
 
     def text(self, column: str) -> Texts:
         return _texts(self.cells(column))
+
+    def caution(self, findings: Findings, odd: Mask, message: str) -> None:
+        """Warn once of the rows of `odd` that are in service."""
+        if odd.any():
+            self.rows({}).caution(findings, odd & self.flag("in_service", True), message)
 
     def refusal(self, row: int, message: str) -> InputError:
         return InputError(f"{self.file}: {self.places[row]}: {message}")

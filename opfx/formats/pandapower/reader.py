@@ -8,14 +8,17 @@ import numpy as np
 from opfx.errors import InputError
 from opfx.feeder.draft import Draft
 from opfx.formats.pandapower import branches
+from opfx.formats.pandapower.costs import Costs
 from opfx.formats.pandapower.devices import Devices
-from opfx.formats.pandapower.frames import Frame, is_frame, load_net, plain
+from opfx.formats.pandapower.frames import Frame, elements, load_net, plain
+from opfx.formats.pandapower.transformers import transformers, windings
 from opfx.words import quoted
 
-_ELEMENTS = {"bus", "line", "trafo", "ext_grid", "gen", "sgen", "load", "storage", "shunt", "ward"}
+_ELEMENTS = {"bus", "line", "trafo", "trafo3w", "impedance", "ext_grid", "gen", "sgen", "load"}
+_ELEMENTS |= {"motor", "storage", "shunt", "ward", "xward"}
 # Columns that change the answer unless they have this value.
 _UNSUPPORTED: dict[str, dict[str, float]] = {
-    "load": {f"const_{kind}_{axis}percent": 0 for kind in "zi" for axis in ("", "p_", "q_")},
+    "trafo3w": {"tap_dependency_table": 0, "tap_dependent_impedance": 0},
     "trafo": {"tap_dependency_table": 0, "tap_dependent_impedance": 0}
     | {"leakage_resistance_ratio_hv": 0.5, "leakage_reactance_ratio_hv": 0.5},
     "shunt": {"step_dependency_table": 0},
@@ -33,7 +36,11 @@ _OPTIONS_OFF = (
 
 
 def read_pandapower(draft: Draft, text: str, file: str) -> None:
-    net = load_net(text, file)
+    read_net(draft, load_net(text, file), file)
+
+
+def read_net(draft: Draft, net: dict[str, Any], file: str) -> None:
+    """Fill the draft from a network in the shape that `to_json` saves."""
 
     @cache
     def frame(name: str) -> Frame:
@@ -66,11 +73,14 @@ def read_pandapower(draft: Draft, text: str, file: str) -> None:
     with np.errstate(all="ignore"):  # what comes out infinite is refused as out of range
         _add_buses(draft, frame("bus"))
         topology = branches.Topology(draft, frame("bus"), frame("switch"))
-        devices = Devices(draft, topology, frame("poly_cost"), frame("pwl_cost"))
+        devices = Devices(
+            draft, topology, Costs(frame("poly_cost"), frame("pwl_cost"), draft.findings)
+        )
         devices.add_grids(frame("ext_grid"))
         devices.add_gens(frame("gen"))
         for name, sign in (("sgen", 1), ("storage", -1), ("load", -1)):
             devices.add_injections(frame(name), sign)
+        devices.add_motors(frame("motor"))
         devices.add_shunts(frame("shunt"))
         devices.add_wards(frame("ward"))
         draft.extend(
@@ -78,7 +88,11 @@ def read_pandapower(draft: Draft, text: str, file: str) -> None:
         )
         draft.extend("lines", topology.couplers(_positive(options, "switch_rx_ratio", 2, file)))
         t_model = options.get("trafo_model") != "pi"
-        draft.extend("transformers", branches.transformers(topology, frame("trafo"), t_model))
+        loss_side = str(options.get("trafo3w_losses", "hv"))
+        for trafo in (frame("trafo"), *windings(topology, frame("trafo3w"), loss_side)):
+            draft.extend("transformers", transformers(topology, trafo, t_model))
+        draft.extend("transformers", branches.impedances(topology, frame("impedance")))
+        devices.add_xwards(frame("xward"))
 
 
 def _positive(entries: dict[str, Any], name: str, default: float | None, file: str) -> float:
@@ -93,10 +107,7 @@ def _positive(entries: dict[str, Any], name: str, default: float | None, file: s
 
 def _refuse_unsupported(draft: Draft, net: dict[str, Any], options: dict[str, Any]) -> None:
     """Any other table whose rows are in service at a bus is an element, whatever its name."""
-    for name, entry in net.items():
-        is_result = name.startswith(("res_", "_")) or name.endswith("geodata")
-        if name in _ELEMENTS or is_result or not is_frame(entry):
-            continue
+    for name in (name for name in elements(net) if name not in _ELEMENTS):
         frame = Frame(net, name, draft.file)
         live = frame.flag("in_service", True) & ("in_service" in frame)
         if name == "controller":

@@ -13,7 +13,7 @@ from opfx.feeder.checks import out_of_range, range_complaint
 from opfx.feeder.columns import LARGEST, SETTINGS, Column
 from opfx.feeder.draft import Draft, Rows, blank
 from opfx.feeder.model import Curve, present
-from opfx.feeder.spelling import Spelling, objection, recognise
+from opfx.feeder.spelling import Spelling, lacks_unit, likely_name, objection, recognise
 from opfx.formats.tables.grid import Grid, IsHeader, unguard
 from opfx.formats.tables.numerals import (
     decimal_mark,
@@ -21,7 +21,7 @@ from opfx.formats.tables.numerals import (
     parse_numbers,
     without_percent_sign,
 )
-from opfx.words import did_you_mean, listed, quoted
+from opfx.words import listed, quoted
 
 _TRUE = {"", "true", "yes", "y", "on", "1", "1.0", "closed", "wahr", "ja", "vrai", "verdadero"}
 _FALSE = {"false", "no", "n", "off", "0", "0.0", "open", "falsch", "nein", "faux", "falso"}
@@ -51,6 +51,7 @@ def typed_rows(
             rows.spoilt |= used
         elif complaint := objection(header, columns):
             findings.error(f"{grid.file}:{grid.header_line}", f"column {complaint}")
+            findings.lacks_layout |= bool(lacks_unit(header, columns))
             rows.spoilt[:] = True
         elif any(cells):
             pass_over(grid, header, cells, findings)
@@ -123,7 +124,7 @@ def _check_required(
             f"no column is named {listed(missing, last='or')}. Add a row of column names, or "
             f"rename one of {listed([quoted(header) for header in grid.headers])}.",
         )
-        rows.spoilt[:] = True
+        findings.lacks_layout = rows.spoilt[:] = True
 
 
 def unknown_key(key: str, columns: tuple[Column, ...], others: Sequence[str] = ()) -> str:
@@ -132,7 +133,8 @@ def unknown_key(key: str, columns: tuple[Column, ...], others: Sequence[str] = (
     if ":" in key:
         return f"{quoted(key)} is not a key. Put a space after the colon."
     names = [*others, *(column.name for column in columns)]
-    remedy = did_you_mean(key, names, f"Use {listed(names, 30, 'or')}.")
+    match = likely_name(key, names)
+    remedy = f"Did you mean {quoted(match)}?" if match else f"Use {listed(names, 30, 'or')}."
     return objection(key, columns) or f"{quoted(key)} is not a known key. {remedy}"
 
 

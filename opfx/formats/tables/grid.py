@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from operator import itemgetter
 
+import numpy as np
+
 from opfx.errors import Findings, InputError
-from opfx.feeder.draft import MOST_REPORTED
+from opfx.feeder.draft import Rows
 from opfx.formats.text import MOST_COLUMNS, MOST_ROWS, too_many_rows
 from opfx.words import quoted
 
@@ -30,7 +32,7 @@ class Grid:
     file: str
     header_line: int
     headers: list[str]
-    lines: list[int]
+    lines: Sequence[int | str]
     columns: list[list[str]]
     separator: str = ""
     widths: dict[int, int] = field(default_factory=dict)  # of the rows that end early
@@ -68,7 +70,25 @@ def parse_delimited(text: str, file: str, is_header: IsHeader | None, findings: 
     if " " in merits and max(merits[s] for s in merits if s != " " or len(merits) == 1) >= 2:
         merits[" "] = 0
     separator = max(merits, key=merits.__getitem__)
-    return from_records(_records(text, separator, file), file, is_header, findings, separator)
+    rows = split_records(text, separator, file, lambda cells: _score(cells, is_header) >= 2)
+    return from_records(rows, file, is_header, findings, separator)
+
+
+def split_records(
+    text: str, separator: str, file: str, begins_table: Callable[[Sequence[str]], bool]
+) -> Iterable[Record]:
+    """The rows of a text. Several tabs in a row count as one if that is what lines them up."""
+    if separator != "\t" or "\t\t" not in text:
+        return _records(text, separator, file)
+    records = list(_records(text, separator, file))
+    packed = [(line, [cell for cell in cells if cell.strip()]) for line, cells in records]
+    first = next((k for k, (_, cells) in enumerate(packed) if begins_table(cells)), 0)
+    body = [k for k in range(first, len(packed)) if packed[k][1] and packed[k][1][0][0] != "#"]
+    # Where each row's cells stand. An empty cell that means something leaves its row shorter.
+    places = {tuple(n for n, cell in enumerate(records[k][1]) if cell.strip()) for k in body}
+    has_gap = any(place[-1] - place[0] >= len(place) for place in places)
+    lined_up = len({len(place) for place in places}) == 1 and len(places) > 1 and has_gap
+    return packed if lined_up else records
 
 
 def _records(text: str, separator: str, file: str, strict: bool = True) -> Iterator[Record]:
@@ -128,16 +148,15 @@ def from_records(
         raise InputError(f"{file}: has more than the limit of {MOST_COLUMNS:,} columns. Split it.")
     lines: list[int] = []
     rows: list[Sequence[str]] = []
-    overfull, widths = 0, {}
+    overfull: list[tuple[int, str]] = []
+    widths = {}
     for source in (top[at + 1 :], filled):
         for line, cells in source:
             if cells[0].startswith("#") and not "".join(cells[1:]).strip() and width > 1:
                 continue
             if len(cells) != width:
                 if surplus := "".join(cells[width:]).strip():
-                    overfull += 1
-                    if overfull <= MOST_REPORTED:
-                        findings.error(f"{file}:{line}", _overfull(cells, width, surplus))
+                    overfull.append((line, _overfull(cells, width, surplus)))
                 elif separator == " " and len(cells) < width:
                     findings.error(f"{file}:{line}", "a cell is missing. Separate with commas.")
                 elif separator and len(cells) < width:
@@ -147,6 +166,8 @@ def from_records(
             rows.append(cells)
             if len(rows) > MOST_ROWS or len(rows) * width > 20 * MOST_ROWS:
                 raise too_many_rows(file)
+    faulty = Rows(file, [line for line, _ in overfull], {})
+    faulty.reject(findings, np.ones(len(faulty), bool), lambda row: overfull[row][1])
     columns = [list(map(str.strip, map(itemgetter(k), rows))) for k in range(width)]
     return Grid(file, header_line, headers, lines, columns, separator, widths)
 

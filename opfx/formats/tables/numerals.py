@@ -33,6 +33,10 @@ def _read_with(mark: str, cell: str) -> float | None:
     return float(cell) if _PLAIN.fullmatch(cell) else None
 
 
+def is_number(cell: str) -> bool:
+    return bool(_INFINITE.fullmatch(cell)) or any(_read_with(m, cell) is not None for m in ".,")
+
+
 def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str | None:
     """The decimal mark that a file's numbers prove it uses, if they do."""
     proven, has_commas = set(), False

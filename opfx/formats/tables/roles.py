@@ -1,44 +1,81 @@
 """Which of a feeder's tables a file or sheet holds, and adding it to the draft."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from opfx.errors import InputError
-from opfx.feeder.columns import BRANCH_TABLES, TABLES
+from opfx.errors import Findings, InputError
+from opfx.feeder.columns import BRANCH_TABLES, CARRIES_LOADS, LOAD_COLUMNS, TABLES, columns_of_table
 from opfx.feeder.draft import Draft, Rows
+from opfx.feeder.spelling import lacks_unit, recognise
 from opfx.formats.tables.cells import header_test, read_setting, typed_rows
 from opfx.formats.tables.grid import Grid, IsHeader, parse_delimited
 from opfx.formats.text import read_text
 from opfx.words import listed, nearest, quoted
 
-GridReader = Callable[[IsHeader | None], Grid]
+GridReader = Callable[[IsHeader | None, Findings], Grid]
 
 SETTINGS_TABLE = "settings"
+_ANY_COLUMN = tuple(dict.fromkeys(column for table in TABLES.values() for column in table))
+_LOAD_NAMES = {column.name for column in LOAD_COLUMNS}
+_POWERS = {"p_kw", "q_kvar", "s_kva"}
+# The columns of these tables can be a load's too, so only a word in the name tells them apart.
+_NAME_HINTS = {
+    "loads": "load|demand|consum|customer",
+    "generators": "gen|pv|solar|wind|(?<![a-z])(dg|der)s?(?![a-z])",
+    "capacitors": "cap|shunt",
+    "sources": "source|slack|substation",
+}
 
 
-def add_csv(draft: Draft, table: str, file: str) -> None:
-    draft.files.append(file)
-    add_table(
-        draft,
-        table,
-        lambda test: parse_delimited(read_text(file, draft.findings), file, test, draft.findings),
-    )
+class Candidate(NamedTuple):
+    """A file or sheet that may hold one of the feeder's tables."""
+
+    name: str
+    place: str
+    read_grid: GridReader
+
+
+def csv_reader(draft: Draft, file: str) -> GridReader:
+    def read_grid(is_header: IsHeader | None, findings: Findings) -> Grid:
+        draft.files += [file] * (findings is draft.findings)
+        return parse_delimited(read_text(file, findings), file, is_header, findings)
+
+    return read_grid
 
 
 def add_table(draft: Draft, table: str, read_grid: GridReader) -> None:
     """Read one table. A table that cannot be read does not hide the faults of the others."""
     try:
         if table == SETTINGS_TABLE:
-            _add_settings(draft, read_grid(None))
-            return
-        grid = read_grid(header_test(TABLES[table]))
+            _add_settings(draft, read_grid(None, draft.findings))
+        else:
+            add_grid(draft, table, read_grid(header_test(columns_of_table(table)), draft.findings))
     except InputError as error:
         draft.findings.errors.extend(error.problems)
         draft.incomplete = True
+
+
+def add_grid(draft: Draft, table: str, grid: Grid, *, keyed: bool = False) -> None:
+    """Add a table's rows and, if they are lines or buses that give loads, those too."""
+    rows = typed_rows(grid, columns_of_table(table), draft.findings, keyed=keyed)
+    draft.tables[table] = rows
+    if table in BRANCH_TABLES and not keyed:
+        draft.incomplete |= not (rows.has("from") & rows.has("to")).all()
+    keys = [key for key in rows.columns if key.split()[0] in _LOAD_NAMES]
+    powers = [rows.has(key) for key in keys if key.split()[0] in _POWERS]
+    if table not in CARRIES_LOADS or not powers or CARRIES_LOADS[table] not in rows.columns:
         return
-    draft.tables[table] = rows = typed_rows(grid, TABLES[table], draft.findings)
-    draft.incomplete |= table in BRANCH_TABLES and not (rows.has("from") & rows.has("to")).all()
+    if "loads" in draft.tables:
+        message = f"loads are given twice, here and in {draft.tables['loads'].file}. Keep one."
+        draft.findings.error(f"{grid.file}:{grid.header_line}", message)
+    at = np.flatnonzero(np.any(powers, axis=0))
+    columns = {key: rows.columns.pop(key)[at] for key in keys}
+    columns["bus"] = rows[CARRIES_LOADS[table]][at]
+    draft.tables["loads"] = Rows(grid.file, [rows.lines[row] for row in at.tolist()], columns)
+    draft.tables["loads"].spoilt = rows.spoilt[at]
 
 
 def _add_settings(draft: Draft, grid: Grid) -> None:
@@ -52,21 +89,87 @@ def _add_settings(draft: Draft, grid: Grid) -> None:
         read_setting(draft, key, value, f"{grid.file}:{line}")
 
 
-def table_named(draft: Draft, name: str, place: str) -> str | None:
-    """The table that a file or sheet holds, by its name."""
+def add_candidates(draft: Draft, candidates: Iterable[Candidate]) -> None:
+    """Add each by its name. Where that leaves no lines or no loads, the columns decide."""
+    unnamed = []
+    for candidate in candidates:
+        wanted = candidate.name.strip().casefold()
+        if wanted in draft.tables:
+            draft.findings.error(candidate.place, f"{wanted} is given twice. Keep one.")
+        elif wanted in (*TABLES, SETTINGS_TABLE):
+            add_table(draft, wanted, candidate.read_grid)
+        else:
+            unnamed.append(candidate)
+    has_branches = any(name in draft.tables for name in BRANCH_TABLES)
+    roles = {} if has_branches and "loads" in draft.tables else {c: role_of(c) for c in unnamed}
+    for table in ("lines", *(name for name in TABLES if name != "lines")):
+        found = [candidate for candidate, role in roles.items() if role == table]
+        if (
+            found
+            and table not in draft.tables
+            and (not has_branches or table in ("loads", "buses"))
+        ):
+            _add_by_columns(draft, table, found)
+            unnamed = [candidate for candidate in unnamed if candidate not in found]
+            if table == "lines" and "loads" in draft.tables:
+                break  # the table that papers print is a whole feeder
+    for candidate in unnamed:
+        _pass_over(draft, candidate)
+
+
+def _add_by_columns(draft: Draft, table: str, found: list[Candidate]) -> None:
+    first, *others = found
+    if others:
+        places = listed([other.place for other in others])
+        message = f"has the columns of {table}, and so has {places}. Name the one to use {table}."
+        draft.findings.error(first.place, message)
+        draft.incomplete = True
+        return
+    if table == "loads" and not re.search(f"{_NAME_HINTS['loads']}|bus|node", first.name, re.I):
+        draft.findings.warn(first.place, "is taken as the loads, by its columns.")
+    add_table(draft, table, first.read_grid)
+
+
+def _pass_over(draft: Draft, candidate: Candidate) -> None:
     tables = [*TABLES, SETTINGS_TABLE]
-    wanted = name.strip().casefold()
-    if wanted in draft.tables:
-        draft.findings.error(place, f"{wanted} is given twice. Keep one.")
-    elif wanted in tables:
-        return wanted
-    elif match := nearest(wanted, tables):
-        draft.findings.error(
-            place, f"{quoted(name)} is not a table. Rename it {match}, or move it."
-        )
+    if match := nearest(candidate.name.strip().casefold(), tables):
+        message = f"{quoted(candidate.name)} is not a table. Rename it {match}, or move it."
+        draft.findings.error(candidate.place, message)
         draft.incomplete = True
     else:
-        draft.findings.warn(place, f"is not used: the tables are {listed(tables, 8)}.")
+        draft.findings.warn(candidate.place, f"is not used: the tables are {listed(tables, 8)}.")
+
+
+def role_of(candidate: Candidate) -> str | None:
+    try:
+        grid = candidate.read_grid(header_test(_ANY_COLUMN), Findings())
+    except InputError:
+        return None
+    return role_by_columns(candidate.name, grid.headers)
+
+
+def role_by_columns(name: str, headers: Sequence[str]) -> str | None:
+    """The table that has these headers. One that lacks its unit still shows what it is."""
+
+    def given(table: str) -> set[str]:
+        columns = columns_of_table(table)
+        spellings = (recognise(header, columns) for header in headers)
+        unitless = (column for header in headers for column in lacks_unit(header, columns))
+        return {s.column.name for s in spellings if s} | {column.name for column in unitless}
+
+    if {"from", "to", "rated_kva", "r_percent"} <= given("transformers"):
+        return "transformers"
+    if {"from", "to", "r_ohm"} <= given("lines"):
+        return "lines"
+    hinted = next((t for t, words in _NAME_HINTS.items() if re.search(words, name, re.I)), "loads")
+    if "bus" in given("generators") and hinted != "loads":
+        return hinted
+    if "bus" in given("generators") and given("generators") & {"p_max_kw", "s_max_kva"}:
+        return "generators"
+    if "id" in given("buses") and given("buses") & {"base_kv", "v_min_pu", "v_max_pu"}:
+        return "buses"
+    if given("loads") & _POWERS:
+        return "loads" if "bus" in given("loads") else "buses" if "id" in given("buses") else None
     return None
 
 
@@ -76,7 +179,7 @@ def infer_source(draft: Draft) -> None:
     if "sources" in draft.tables or draft.incomplete:
         return
     if not branches:
-        raise InputError(*draft.findings.errors, f"{draft.file}: has no lines. Add them.")
+        raise InputError(*draft.findings.problems(), f"{draft.file}: has no lines. Add them.")
     fed = {bus for rows in branches for bus in rows["to"].tolist()}
     heads = {
         bus: (rows, row)

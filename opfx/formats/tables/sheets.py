@@ -6,7 +6,8 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import zip_longest
+from datetime import datetime, time, timedelta
+from itertools import islice
 from typing import Any
 
 from opfx.errors import InputError
@@ -14,6 +15,7 @@ from opfx.formats.tables.grid import Record
 from opfx.formats.text import MOST_BYTES, MOST_ROWS, too_large, too_many_rows
 
 ZIP_MARK = b"PK\x03\x04"
+_DAY_ZERO = datetime(1899, 12, 31)
 
 
 def read_sheets(data: bytes, file: str) -> dict[str, list[Record]]:
@@ -38,12 +40,15 @@ def read_sheets(data: bytes, file: str) -> dict[str, list[Record]]:
             for line, (cells, typed) in enumerate(rows, 1):
                 if line > MOST_ROWS:
                     raise too_many_rows(file)
-                texts = [
-                    _text(cell, formula, f"{file}[{sheet.title}]:{line}")
-                    for cell, formula in zip_longest(cells, typed)
-                ]
+                # A styled cell far to the right pads every row with empty ones.
+                count = len(typed) - typed.count(None)
+                filled = islice((k for k, value in enumerate(typed) if value is not None), count)
+                width, place = max(filled, default=-1) + 1, f"{file}[{sheet.title}]:{line}"
+                texts = [_text(*pair, place) for pair in zip(cells[:width], typed, strict=False)]
                 if any(texts):
                     records.append((line, texts))
+            width = max((len(texts) for _, texts in records[:50]), default=0)
+            records = [(line, texts + [""] * (width - len(texts))) for line, texts in records]
             if records:
                 sheets[sheet.title] = list[Record](records)
         return sheets
@@ -57,9 +62,23 @@ def _text(cell: Any, formula: object, place: str) -> str:
         return ""
     if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
         return f"{100 * value:.15g}%"
+    if isinstance(value, datetime | time | timedelta):
+        return _time_text(value)
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value)
+
+
+def _time_text(value: datetime | time | timedelta) -> str:
+    """To the second. A workbook keeps 24:00 as a whole day, or as the first day of its calendar."""
+    if isinstance(value, time):
+        value = datetime.combine(_DAY_ZERO, value)
+    if isinstance(value, datetime):
+        if value.year > _DAY_ZERO.year + 1:
+            return str((value + timedelta(seconds=0.5)).replace(microsecond=0))
+        value = value - _DAY_ZERO
+    minutes, seconds = divmod(round(value.total_seconds()), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
 @contextmanager

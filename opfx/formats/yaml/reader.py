@@ -3,20 +3,27 @@
 from pathlib import Path
 
 from opfx.errors import InputError
-from opfx.feeder.columns import TABLES
+from opfx.feeder.columns import BRANCH_TABLES, TABLES, columns_of_table
 from opfx.feeder.draft import Draft
 from opfx.feeder.spelling import recognise, words_of
-from opfx.formats.tables.cells import read_setting, typed_rows
+from opfx.formats.layout.declared import add_declared
+from opfx.formats.tables.cells import read_setting
 from opfx.formats.tables.grid import Grid
-from opfx.formats.tables.roles import add_csv
+from opfx.formats.tables.roles import add_grid, infer_source
 from opfx.formats.yaml.tree import Node, parse_yaml
-from opfx.words import quoted
 
 _MOST_KEYS = 200  # distinct keys in one table; the format has far fewer
 _MOST_CURVE_NODES = 30_000
 
 
+def read_feeder_file(draft: Draft, text: str, file: str) -> None:
+    read_yaml(draft, text, file)
+    if any(name in draft.tables for name in BRANCH_TABLES):
+        infer_source(draft)
+
+
 def read_yaml(draft: Draft, text: str, file: str) -> None:
+    """Add the file's settings and tables, which in a folder may be only some of the feeder's."""
     root = parse_yaml(text, file, draft.findings)
     if not isinstance(root.value, dict):
         raise InputError(
@@ -37,26 +44,16 @@ def _read_table(draft: Draft, table: str, node: Node, file: str) -> None:
     if table in draft.tables:
         draft.findings.error(place, f"{table} is given twice. Merge the two.")
     elif isinstance(node.value, list):
-        grid = _grid(draft, table, node.value, file)
-        draft.tables[table] = typed_rows(grid, TABLES[table], draft.findings, keyed=True)
+        add_grid(draft, table, _grid(draft, table, node.value, file), keyed=True)
     elif isinstance(node.value, dict):
-        draft.findings.error(place, f"{table} must be a list. Begin each row with a dash.")
-        draft.incomplete = True
+        layout = {key: _names(item) for key, item in node.value.items()}
+        add_declared(draft, table, layout, Path(file).parent, place)
     elif node.value:
-        path = Path(file).parent / node.value.replace("\\", "/")
-        if _is_file(path):
-            add_csv(draft, table, str(path))
-        else:
-            message = f"there is no file {quoted(node.value)} beside this one. Check its name."
-            draft.findings.error(place, message)
-            draft.incomplete = True
+        add_declared(draft, table, {"file": node.value}, Path(file).parent, place)
 
 
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
+def _names(node: Node) -> str | list[str]:
+    return [_cell(item) for item in node.value] if isinstance(node.value, list) else _cell(node)
 
 
 def _grid(draft: Draft, table: str, items: list[Node], file: str) -> Grid:
@@ -73,7 +70,7 @@ def _grid(draft: Draft, table: str, items: list[Node], file: str) -> Grid:
         raise InputError(f"{file}:{rows[0][0]}: {table} has over {_MOST_KEYS} keys. Check them.")
     columns = []
     for key in keys:
-        spelling = recognise(key, TABLES[table])
+        spelling = recognise(key, columns_of_table(table))
         cells = [_cell(row[key]) if key in row else "" for _, row in rows]
         if spelling is None:
             cells = ["given" if key in row else "" for _, row in rows]

@@ -6,7 +6,6 @@ bytes of each are complete; anything beyond it is cut off on resuming.
 
 import json
 import os
-import shutil
 import time
 from pathlib import Path
 from typing import BinaryIO
@@ -89,11 +88,9 @@ class Journal:
             raise cannot_write(self.folder, error) from None
 
     def publish(self) -> None:
-        """Move the finished files into place. Until the last moment, the run could still resume."""
+        """Copy the finished files into place. Until the last moment, the run could still resume."""
         try:
-            for name in DETAIL_HEADERS:
-                copy = shutil.copyfile(self.folder / name, self.folder / f"whole-{name}")
-                Path(copy).replace(self.out / name)
+            write_files({self.out / name: self.folder / name for name in DETAIL_HEADERS})
             self._remove()
         except OSError as error:
             raise cannot_write(self.out, error) from None

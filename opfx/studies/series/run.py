@@ -1,13 +1,17 @@
 """A series from start to end: check the input, share out the steps, and collect the report."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from opfx.certify.effort import Effort
+from opfx.choices import DEFAULT_GAP, DEFAULT_MODEL, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
+from opfx.errors import InputError
 from opfx.feeder.model import Feeder
 from opfx.formats.profiles import Profiles, read_profiles
 from opfx.formats.write import yaml_text
@@ -23,8 +27,38 @@ from opfx.studies.series.timeline import Timeline, profile_names
 from opfx.version import __version__
 from opfx.workers import Workers
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _MOST_STEPS_IN_A_BATCH = 48
 _MOST_BUS_STEPS_IN_A_BATCH = 20_000
+
+
+def series(
+    feeder: Feeder,
+    profiles: "str | os.PathLike[str] | pd.DataFrame",
+    *,
+    step_minutes: float | None = None,
+    objective: str | None = None,
+    model: str = DEFAULT_MODEL,
+    solver: str = DEFAULT_SOLVER,
+    gap: float = DEFAULT_GAP,
+    time_limit: float = DEFAULT_TIME_LIMIT_S,
+    relaxation_only: bool = False,
+    enforce_b2: bool = False,
+    oversatisfy: bool = False,
+    phase_shifters: bool = False,
+    jobs: int = 1,
+) -> SeriesReport:
+    """Solve once for each row of `profiles`, a file or a DataFrame whose index labels the steps.
+
+    The other arguments are the command's options of the same names.
+    """
+    if (step_minutes is not None and not 0 < step_minutes < 1e9) or jobs < 1:
+        raise InputError("step_minutes and jobs must be above 0.")
+    variant = Variant(model, enforce_b2, oversatisfy, phase_shifters)
+    effort = Effort(solver, gap, time_limit, relaxation_only)
+    return Series(feeder, profiles, step_minutes, objective, variant, effort).run(Workers(jobs))
 
 
 class Series:
@@ -33,14 +67,14 @@ class Series:
     def __init__(
         self,
         feeder: Feeder,
-        profile_file: str,
+        profile_table: Any,
         step_minutes: float | None,
         objective: str | None,
         variant: Variant,
         effort: Effort,
         out: Path | None = None,
     ) -> None:
-        self.profiles = profiles = read_profiles(profile_file, profile_names(feeder), step_minutes)
+        self.profiles = profiles = read_profiles(profile_table, profile_names(feeder), step_minutes)
         timeline = Timeline.of(feeder, build_network(feeder, objective))
         timeline.check(profiles)
         peaks = np.abs(profiles.values).max(axis=0)

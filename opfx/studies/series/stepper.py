@@ -1,7 +1,7 @@
 """Solve the steps of a series on one compiled model."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -83,6 +83,7 @@ class _Stepper:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         peak = plan.variant.apply(plan.timeline.at(plan.peaks))
+        peak = replace(peak, buses=peak.buses.with_loads(peak.buses.loads * [[1], [0], [0]]))
         self.fixed = peak.units.p_min == peak.units.p_max
         self.parameters = {name: cp.Parameter(len(x), value=x) for name, x in _inputs(peak).items()}
         peak = without_limits(peak, far_out(peak, natural_scale(peak)))
@@ -111,7 +112,9 @@ class _Stepper:
 
     def _if_tight(self, network: Network) -> Certificate | None:
         """The step's certificate from the shared model, or None if it needs a solve of its own."""
-        if (network.units.p_min != network.units.p_max)[self.fixed].any():
+        if (network.units.p_min != network.units.p_max)[self.fixed].any() or network.buses.loads[
+            1:
+        ].any():
             return None
         for name, values in _inputs(network).items():
             self.parameters[name].save_value(values)

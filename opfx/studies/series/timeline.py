@@ -11,7 +11,7 @@ from opfx.errors import Findings, InputError
 from opfx.feeder.draft import Rows
 from opfx.feeder.model import Feeder, index_of, positions
 from opfx.formats.profiles import Profiles
-from opfx.network.build import power_of
+from opfx.network.build import load_parts
 from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU, curtailment
 from opfx.words import quoted
@@ -23,7 +23,7 @@ def profile_names(feeder: Feeder) -> list[str]:
     used = np.concatenate([*columns, feeder.sources.in_service()["price_profile"]])
     if not used.any():
         raise InputError(
-            f"{feeder.files[0]}: nothing in the feeder has a profile. Give loads or generators a "
+            f"{feeder.origin}: nothing in the feeder has a profile. Give loads or generators a "
             "`profile` that names a column of the profile table."
         )
     return [name for name in dict.fromkeys(used.tolist()) if name]
@@ -34,7 +34,7 @@ class Timeline:
     """Profiles are numbered; number -1, for no profile, is always 1."""
 
     base: Network
-    loads: Any  # each bus's demand for each profile at 1
+    loads: list[Any]  # for each part of the load, each bus's for each profile at 1
     power_profile: Indices  # of each unit
     price_profile: Indices
 
@@ -47,7 +47,10 @@ class Timeline:
             positions(loads["bus"], index_of(base.buses.ids)),
             positions(loads["profile"], number) % (len(number) + 1),
         )
-        by_profile = sparse.csr_array((power_of(loads), places), (len(base.buses), len(number) + 1))
+        by_profile = [
+            sparse.csr_array((part, places), (len(base.buses), len(number) + 1))
+            for part in load_parts(loads)
+        ]
         power = np.concatenate(
             [np.full(len(sources), -1), positions(generators["profile"], number)]
         )
@@ -58,7 +61,7 @@ class Timeline:
         p_max = np.where((power >= 0) & np.isinf(units.p_max), units.s_max, units.p_max)
         if (unsized := (power >= 0) & np.isinf(p_max)).any():
             raise InputError(
-                f"{feeder.files[0]}: generator {quoted(units.ids[unsized][0])} has a profile but "
+                f"{feeder.origin}: generator {quoted(units.ids[unsized][0])} has a profile but "
                 "nothing for it to multiply. Give it p_max_kw."
             )
         return cls(replace(base, units=replace(units, p_max=p_max)), by_profile, power, price)
@@ -75,7 +78,7 @@ class Timeline:
             objective = replace(objective, linear=objective.linear * factors[self.price_profile])
         return replace(
             base,
-            buses=replace(base.buses, demand=self.loads @ factors),
+            buses=base.buses.with_loads(np.array([part @ factors for part in self.loads])),
             units=replace(units, p_min=p_min, p_max=p_max, set_power=set_power),
             objective=objective,
         )

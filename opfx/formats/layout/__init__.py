@@ -1,0 +1,1 @@
+"""Tables that do not say what they hold: how they are found, guessed at and read."""

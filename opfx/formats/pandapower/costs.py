@@ -1,0 +1,90 @@
+"""pandapower's costs. They are of an element's own power, and ours of what it injects."""
+
+import json
+from itertools import pairwise
+
+import numpy as np
+
+from opfx.arrays import Array, Mask
+from opfx.errors import Findings
+from opfx.feeder.model import Curve, index_of, positions
+from opfx.formats.pandapower.frames import Frame
+
+_TERMS = {
+    "cost_per_mwh": ("cp1_eur_per_mw", 1),
+    "cost_per_mw2h": ("cp2_eur_per_mw2", 2),
+    "cost_per_mvarh": ("cq1_eur_per_mvar", 1),
+    "cost_per_mvar2h": ("cq2_eur_per_mvar2", 2),
+}
+
+
+class Costs:
+    def __init__(self, poly: Frame, pwl: Frame, findings: Findings) -> None:
+        self.poly, self.pwl, self.findings = poly, pwl, findings
+
+    def columns(self, frame: Frame, sign: int, counted: Mask) -> dict[str, Array]:
+        """The cost columns of `frame`'s rows. `sign` is -1 for elements that count consumption."""
+        poly, pwl = self.poly, self.pwl
+        rows, at = self._applying(poly, frame, counted)
+        terms = {name: sign**power * poly.number(key, 0) for name, (key, power) in _TERMS.items()}
+        terms["cost_per_h"] = poly.number("cp0_eur", 0) + poly.number("cq0_eur", 0)
+        columns: dict[str, Array] = {"cost_curve": np.full(len(frame), None, object)}
+        for name, values in terms.items():
+            columns[name] = np.full(len(frame), np.nan)
+            columns[name][at] = np.where((values != 0) | (name == "cost_per_mwh"), values, np.nan)[
+                rows
+            ]
+        even = np.any(
+            [terms[name] for name in ("cost_per_h", "cost_per_mw2h", "cost_per_mvar2h")], axis=0
+        )
+        poly.caution(
+            self.findings,
+            even & np.isin(np.arange(len(poly)), rows) & (sign < 0),
+            f"cp0 and cp2 of a {frame.name} are read as costs, as pandapower's manual has them. "
+            "runopp turns their signs, so its result will differ.",
+        )
+        rows, at = self._applying(pwl, frame, counted)
+        if len(reactive := rows[pwl.text("power_type")[rows] == "q"]):
+            raise pwl.refusal(
+                reactive[0], "piecewise reactive costs are not supported. Use poly_cost."
+            )
+        bent = np.zeros(len(pwl), bool)
+        for row, unit in zip(rows.tolist(), at.tolist(), strict=True):
+            columns["cost_curve"][unit] = curve = _curve(pwl, row, sign)
+            bent[row] = len(curve) > 2 and sign < 0
+        pwl.caution(
+            self.findings,
+            bent,
+            f"the points are read as what the {frame.name} consumes, as pandapower's manual has "
+            "them. runopp takes them for what it injects, so its result may differ.",
+        )
+        return columns
+
+    def _applying(self, costs: Frame, frame: Frame, counted: Mask) -> tuple[Array, Array]:
+        """The rows of `costs` that apply, and the rows of `frame` that they apply to."""
+        at = positions(costs.text("element"), index_of(frame.index))
+        mine = costs.text("et") == frame.name
+        applies = mine & np.append(counted, False)[at]
+        message = f"the cost is left out: its {frame.name} is not controllable."
+        costs.caution(self.findings, mine & ~applies, message)
+        if len(set(at[applies].tolist())) < applies.sum():
+            raise costs.refusal(int(applies.argmax()), f"a {frame.name} has two costs. Keep one.")
+        return np.flatnonzero(applies), at[applies]
+
+
+def _curve(pwl: Frame, row: int, sign: int) -> Curve:
+    try:
+        points = pwl.cells("points")[row]
+        if isinstance(points, str):  # as a workbook has them
+            points = json.loads(points.replace("(", "[").replace(")", "]"))
+        pieces = np.array(points, float).reshape(-1, 3)
+    except (TypeError, ValueError, OverflowError, RecursionError):
+        pieces = np.zeros((0, 3))
+    joined = all(before[1] == after[0] for before, after in pairwise(pieces))
+    if not len(pieces) or not joined or not (np.abs(pieces) < 1e12).all():
+        raise pwl.refusal(row, "points must be pieces [from, to, slope] that join end to end.")
+    start, end, slope = pieces.T
+    totals = np.cumsum([start[0] * slope[0], *((end - start) * slope)])
+    return tuple(
+        sorted(zip((sign * 1e3 * np.append(start, end[-1])).tolist(), totals.tolist(), strict=True))
+    )
