@@ -52,6 +52,9 @@ GUISES = {
         ),
         "b.txt": text(LOADS, " "),
     },
+    "saved by a program": {
+        "all.txt": text([[f"{float(x):e}" for x in row] for row in WITH_LOADS], " ")
+    },
     "one table": {"feeder.dat": text(WITH_LOADS, " ", end=";")},
     "commas, in MW": {"l.csv": text(LINES, ","), "b.csv": text(scaled(BUSES, 1e-3), ",")},
     "decimal commas, in W": {
@@ -152,6 +155,15 @@ def test_tables_are_known_by_their_columns(write, tmp_path, sheets):
         write(f"folder/{name}.csv", text(rows, ","))
     for path in (tmp_path / "folder", workbook(tmp_path / "book.xlsx", **sheets)):
         assert opfx.power_flow(opfx.read(path, base_kv=12.66)).losses_kw == LOSSES_KW
+
+
+def test_loads_under_a_title_are_found_and_unknown_columns_are_no_empty_feeder(write, tmp_path):
+    write("net/cables.csv", text([LINE_HEADER, *LINES], ","))
+    write("net/demand.csv", text(LOADS, ";", "Winter peak\nbus_id;p_kw;q_kvar"))
+    assert opfx.power_flow(opfx.read(tmp_path / "net", base_kv=12.66)).losses_kw == LOSSES_KW
+    write("net/demand.csv", text(LOADS, ";"))
+    with pytest.raises(opfx.InputError, match="opfx init"):
+        opfx.read(tmp_path / "net", base_kv=12.66)
 
 
 def test_generation_is_not_taken_for_load_and_two_candidates_are_not_chosen_between(

@@ -95,6 +95,10 @@ def guess_branches(guess: Guess) -> bool:
             return False
         why = "they come next. Check the unit: it may be r_pu and x_pu, with base_mva."
         guess.assume(dict(zip(following, ("r_ohm", "x_ohm"), strict=False)), why)
+    elif guess.table == "lines" and not _has(guess, "x_ohm"):
+        after = [k + 1 for k, name in enumerate(guess.names) if name.startswith("r_")]
+        if after and after[0] in guess.free():
+            guess.assume({after[0]: "x" + guess.names[after[0] - 1][1:]}, "it follows r.")
     switches = [k for k in guess.free(guess.names.index("to")) if _marks_ties(guess, k)]
     if switches and "in_service" not in guess.names:
         guess.assume({switches[0]: "in_service"}, "its zeros leave a tree.")

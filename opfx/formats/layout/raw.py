@@ -20,6 +20,7 @@ from opfx.formats.text import decode, read_bytes
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".m", ".mat", ".xlsx")
 _MATRIX = re.compile(r"(?:^|;)[ \t]*([A-Za-z][\w.]*)[ \t]*=[ \t]*(?:\.\.\..*\s*)?\[", re.MULTILINE)
 _COMMENT = re.compile(r"[ \t]*(?:%|#|//)+(.*)")
+_WHOLE = re.compile(r"\d{1,9}\.(0{1,2}|0{4,20}|\d{1,20}[eE]\+?\d\d?)")
 _SAMPLE_ROWS = 200
 
 
@@ -115,7 +116,18 @@ def _delimited(text: str, file: str) -> RawTable:
     records = split(separator, lines)
     if separator == " " and records and not _has_numbers(records[0][1]):  # R (ohm) is one name
         captions.append(lines[records[0][0] - 1])
-    return RawTable(file, _compact(records), {}, captions, separator)
+    return RawTable(file, _plain_wholes(_compact(records)), {}, captions, separator)
+
+
+def _plain_wholes(records: list[Record]) -> list[Record]:
+    """A program saves bus 2 as 2.0 or 2.000000e+00. 2.000 alone may be two thousand, and stays."""
+    return [
+        (
+            line,
+            [f"{float(c):.0f}" if _WHOLE.fullmatch(c) and float(c) % 1 == 0 else c for c in cells],
+        )
+        for line, cells in records
+    ]
 
 
 def _has_numbers(cells: Sequence[str]) -> bool:

@@ -78,7 +78,7 @@ def split_records(
     text: str, separator: str, file: str, begins_table: Callable[[Sequence[str]], bool]
 ) -> Iterable[Record]:
     """The rows of a text. Several tabs in a row count as one if that is what lines them up."""
-    if separator != "\t" or "\t\t" not in text:
+    if separator != "\t" or not re.search(r'\t[ "]*\t', text):
         return _records(text, separator, file)
     records = list(_records(text, separator, file))
     packed = [(line, [cell for cell in cells if cell.strip()]) for line, cells in records]

@@ -18,7 +18,6 @@ from opfx.words import listed, nearest, quoted
 GridReader = Callable[[IsHeader | None, Findings], Grid]
 
 SETTINGS_TABLE = "settings"
-_ANY_COLUMN = tuple(dict.fromkeys(column for table in TABLES.values() for column in table))
 _LOAD_NAMES = {column.name for column in LOAD_COLUMNS}
 _POWERS = {"p_kw", "q_kvar", "s_kva"}
 # The columns of these tables can be a load's too, so only a word in the name tells them apart.
@@ -75,7 +74,7 @@ def add_grid(draft: Draft, table: str, grid: Grid, *, keyed: bool = False) -> No
     columns = {key: rows.columns.pop(key)[at] for key in keys}
     columns["bus"] = rows[CARRIES_LOADS[table]][at]
     draft.tables["loads"] = Rows(grid.file, [rows.lines[row] for row in at.tolist()], columns)
-    draft.tables["loads"].spoilt = rows.spoilt[at]
+    draft.tables["loads"].spoilt = rows.spoilt[at] | (columns["bus"] == "")
 
 
 def _add_settings(draft: Draft, grid: Grid) -> None:
@@ -115,6 +114,12 @@ def add_candidates(draft: Draft, candidates: Iterable[Candidate]) -> None:
                 break  # the table that papers print is a whole feeder
     for candidate in unnamed:
         _pass_over(draft, candidate)
+    if unnamed and not has_branches and "lines" in draft.tables and "loads" not in draft.tables:
+        draft.findings.lacks_layout = True
+        draft.findings.error(
+            unnamed[0].place,
+            "may hold the loads, but lacks their columns. Name them bus, p_kw and q_kvar.",
+        )
 
 
 def _add_by_columns(draft: Draft, table: str, found: list[Candidate]) -> None:
@@ -141,8 +146,9 @@ def _pass_over(draft: Draft, candidate: Candidate) -> None:
 
 
 def role_of(candidate: Candidate) -> str | None:
+    tests = [header_test(columns) for columns in TABLES.values()]
     try:
-        grid = candidate.read_grid(header_test(_ANY_COLUMN), Findings())
+        grid = candidate.read_grid(lambda cell: any(test(cell) for test in tests), Findings())
     except InputError:
         return None
     return role_by_columns(candidate.name, grid.headers)

@@ -60,6 +60,7 @@ class _Time(NamedTuple):
 
 def step_hours(labels: list[str], rows: Rows, findings: Findings) -> Floats:
     """Each step's hours: its own if it is an interval, and else until the next begins."""
+    labels = [" ".join(label.split()) for label in labels]
     intervals = _intervals(labels)
     times = [_split(label) for label in (intervals[0] if intervals else labels)]
     orders = _possible_orders(times[0].date)
@@ -194,7 +195,9 @@ def _day(date: str, order: str, year: int) -> float:
             return (datetime.strptime("{y} {m} {d}".format(**parts), f"{code} %m %d") - _EPOCH).days
         if re.fullmatch(r"(19|20)\d\d-[01]\d", date):
             return (datetime.strptime(date, "%Y-%m") - _EPOCH).days
-        if any(_names().month(word) for word in re.findall(r"[^\W\d]+", date[:60])):
+        if ":" not in date and any(
+            _names().month(word) for word in re.findall(r"[^\W\d]+", date[:60])
+        ):
             found = parser.parse(
                 date, _names(), default=datetime(year, 1, 1), dayfirst=True, ignoretz=True
             )
