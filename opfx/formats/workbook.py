@@ -13,7 +13,7 @@ from opfx.formats.tables.sheets import read_sheets
 
 def read_workbook(draft: Draft, data: bytes, file: str) -> None:
     sheets = read_sheets(data, file)
-    if "bus" in sheets and "vn_kv" in sheets["bus"][0][1] and {"dtypes", "parameters"} & {*sheets}:
+    if {"bus", "dtypes"} <= sheets.keys():  # pandapower lists its columns' types
         read_net(draft, from_sheets(sheets), file)
         return
     candidates = [_candidate(name, f"{file}[{name}]", records) for name, records in sheets.items()]

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -111,7 +112,8 @@ def _declaration(guess: Guess) -> Iterator[str]:
     yield f"{guess.table}:"
     for key, value in {"file": Path(guess.raw.file).as_posix(), **guess.raw.selector}.items():
         yield f"  {key}: {yaml_value(value)}"
-    yield from (f"  # GUESS: {note}" for note in guess.notes)
+    for note in guess.notes:
+        yield from textwrap.wrap(note, 100, initial_indent="  # GUESS: ", subsequent_indent="  #   ")
     for k, (name, header) in enumerate(zip(guess.names, guess.headers, strict=True)):
         if name == SKIP and k and set(guess.columns[k]) - {"", "0"}:
             titled = f", {quoted(header)}," if header else ""
