@@ -43,7 +43,7 @@ def main():
             closed = sum(report.status == "optimal" for report in reports)
             print(
                 f"| {case} | {objective} | {inexact} | {closed} of {len(SEEDS)} "
-                f"| {statistics.median(seconds):.1f} | {max(seconds):.1f} "
+                f"| {statistics.median(seconds):.2f} | {max(seconds):.2f} "
                 f"| {max(report.objective.gap for report in reports):.1e} |",
                 flush=True,
             )

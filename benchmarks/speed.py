@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-import resource
 import statistics
 import subprocess
 import sys
@@ -13,13 +12,22 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 import opfx
-from benchmarks import feeders, peers
+from benchmarks import feeders, gaps, peers
 from opfx.network.build import build_network
 
 HOURS = 8760
-RUNOPP_STEPS = 24
+RUNOPP_STEPS = slice(4008, 4032)  # a day in June
+_MEASURED = """
+import resource, sys, time, opfx
+feeder, start = opfx.read(sys.argv[1]), time.perf_counter()
+report = opfx.series(feeder, sys.argv[2]) if sys.argv[2:] else opfx.solve(feeder)
+report.to_dict()
+assert all(report.steps.status == "optimal") if sys.argv[2:] else report.status == "optimal"
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 _PANDAPOWER_SCRIPT = """
 import sys, pandapower as pp
 net = pp.from_json(sys.argv[1])
@@ -43,7 +51,7 @@ def opfx_losses_kw(feeder):
     report = opfx.solve(feeder)
     if (report.status, report.relaxation.verdict) != ("optimal", "tight"):
         raise RuntimeError(f"{feeder.name} is {report.status}, {report.relaxation.verdict}")
-    return report.losses_kw
+    return report.to_dict()["losses_kw"]
 
 
 def run(*arguments):
@@ -69,34 +77,57 @@ def single_solves(name, path, rounds, runopp_target, ipopt_target):
         net = peers.pandapower_net(network)
         row(name, "`runopp`", ours, *race(3, lambda: peers.runopp_losses_kw(net)), runopp_target)
     row(name, "Ipopt", ours, ipopt, ipopt_target)
-    return ours[0]
 
 
-def series(spec, folder):
-    """Ours is the whole command over a year, start-up included; theirs is a bare loop."""
+def year(folder, hours=HOURS):
+    """Load that swings through the day, and sun that follows the seasons and the clouds."""
+    hour, rng = np.arange(hours), np.random.default_rng(0)
+    homes = 0.55 + 0.3 * np.sin((hour - 12) * np.pi / 12)
+    height = np.sin((hour - 6) * np.pi / 12) - 0.25 * np.cos(hour * 2 * np.pi / HOURS) - 0.25
+    profiles = pd.DataFrame({"homes": homes, "sun": height.clip(0) * rng.uniform(0.6, 1, hours)})
+    profiles.to_csv(folder / "year.csv", index_label="hour")
+    return profiles
+
+
+def with_profiles(spec):
     loads = [load | {"profile": "homes"} for load in spec["loads"]]
-    path = feeders.save(spec | {"loads": loads}, folder / "series")
-    homes = 0.7 + 0.3 * np.sin(np.arange(HOURS) * 0.26)
-    (folder / "year.csv").write_text(
-        "hour,homes\n" + "".join(f"{h},{x}\n" for h, x in enumerate(homes))
-    )
+    return spec | {
+        "loads": loads,
+        "generators": [g | {"profile": "sun"} for g in spec["generators"]],
+    }
+
+
+def series(folder):
+    """Ours is the whole command over a year, start-up included; theirs is a bare loop.
+
+    The inverters have boxes for limits, since `runopp` knows no circles.
+    """
+    spec = gaps.sunny(feeders.published("case33bw"), 2) | {"objective": "import"}
+    for pv in spec["generators"]:
+        pv |= {"q_min_kvar": -0.1 * pv["p_max_kw"], "q_max_kvar": 0.1 * pv["p_max_kw"]}
+        del pv["s_max_kva"]
+    path, profiles = feeders.save(with_profiles(spec), folder / "series"), year(folder)
     net = peers.pandapower_net(build_network(opfx.read(path)))
+    peak_mw, repaired = net.sgen.max_p_mw.copy(), []
 
     def ours(jobs):
-        text = run(
-            "-m", "opfx", "series", path, folder / "year.csv", "--format", "json", "-j", jobs
-        )
-        return sum(step["losses_kw"] for step in json.loads(text)["steps"][:RUNOPP_STEPS])
+        arguments = "series", path, folder / "year.csv", "--format", "json", "-j", jobs
+        report = json.loads(run("-m", "opfx", *arguments))
+        repaired.append(report["summary"]["repaired"])
+        return sum(step["objective"] for step in report["steps"][RUNOPP_STEPS])
 
     def theirs():
         total_kw = 0.0
-        for net.load["scaling"] in homes[:RUNOPP_STEPS]:
-            total_kw += peers.runopp_losses_kw(net)
+        for homes, sun in profiles[RUNOPP_STEPS].to_numpy():
+            net.load["scaling"], net.sgen["max_p_mw"], net.sgen["p_mw"] = homes, sun * peak_mw, 0.0
+            peers.runopp_losses_kw(net)
+            total_kw += 1e3 * net.res_ext_grid.p_mw.sum()
         return total_kw
 
     one, two, loop = race(3, lambda: ours(1), lambda: ours(2), theirs)
     one, two = ((seconds / HOURS, kw) for seconds, kw in (one, two))
-    row("`series`, 33 buses, per step", "`runopp` loop", one, (loop[0] / RUNOPP_STEPS, loop[1]), 50)
+    work = f"`series`, 33 buses with PV, {repaired[0]:,} of {HOURS:,} steps repaired, per step"
+    row(work, "`runopp` loop", one, (loop[0] / len(profiles[RUNOPP_STEPS]), loop[1]), 150)
     row("the same with `--jobs 2`", "one job", two, one, 1.7)
 
 
@@ -111,17 +142,24 @@ def whole_process(spec, folder):
     row("33 buses, whole process", "pandapower script", ours, theirs, 4)
 
 
-def hundred_thousand(path, ten_thousand_s):
-    run("-m", "opfx", "solve", path)
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    [(read_s, feeder)] = race(3, lambda: opfx.read(path))
-    [(solve_s, _)] = race(3, lambda: opfx_losses_kw(feeder))
+def seconds_and_gb(*paths):
+    """Of a solve or a series in a process of its own. The memory includes reading the files."""
+    seconds, peak = map(float, run("-c", _MEASURED, *paths).split())
+    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def long_feeder_series(folder):
+    spec = with_profiles(feeders.with_inverters(feeders.synthetic(10_000)))
+    year(folder, 24)
+    seconds, gb = seconds_and_gb(feeders.save(spec, folder / "long"), folder / "year.csv")
+    print(f"\n`series`, 10,000 buses: {seconds / 24:.2f} s a step, {gb:.2f} GB (target: under 1).")
+
+
+def million(tenth_path, path):
+    (tenth_s, _), (seconds, gb) = seconds_and_gb(tenth_path), seconds_and_gb(path)
     print(
-        f"\n100,000 buses: read from CSV in {read_s:.2f} s and solved in {solve_s:.1f} s, which is "
-        f"{solve_s / ten_thousand_s:.1f}× the time of 10,000 (target: at most 20×). "
-        f"The whole process peaks at {peak_gb:.2f} GB (target: under 2)."
+        f"\n1,000,000 buses: {seconds:.1f} s, which is {seconds / tenth_s:.1f}× the {tenth_s:.1f} s "
+        f"of 100,000 (target: at most 15×), and {gb:.1f} GB (target: under 8)."
     )
 
 
@@ -135,13 +173,13 @@ def main():
         def saved(spec, label):
             return feeders.save(feeders.with_inverters(spec), folder / label)
 
-        single_solves("69 buses", saved(feeders.published("case69"), "69"), 21, 6, None)
-        single_solves("1,197 buses", saved(feeders.published("case1197"), "1197"), 11, 25, 2)
-        seconds = single_solves("10,000 buses", saved(feeders.synthetic(10_000), "10k"), 5, None, 2)
-        small = feeders.with_inverters(feeders.published("case33bw"))
-        series(small, folder)
-        whole_process(small, folder)
-        hundred_thousand(saved(feeders.synthetic(100_000), "100k"), seconds)
+        single_solves("69 buses", saved(feeders.published("case69"), "69"), 21, 15, 1.5)
+        single_solves("1,197 buses", saved(feeders.published("case1197"), "1197"), 11, 100, 7)
+        single_solves("10,000 buses", saved(feeders.synthetic(10_000), "10k"), 5, None, 10)
+        series(folder)
+        whole_process(feeders.with_inverters(feeders.published("case33bw")), folder)
+        long_feeder_series(folder)
+        million(*(saved(feeders.synthetic(n), str(n)) for n in (100_000, 1_000_000)))
 
 
 if __name__ == "__main__":

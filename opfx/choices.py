@@ -3,6 +3,7 @@
 OBJECTIVES = ("losses", "cost", "import", "curtailment")
 MODELS = ("bfm-socp", "bim-socp", "chordal", "sdp", "angle")
 DEFAULT_MODEL = "bfm-socp"
-DEFAULT_SOLVER = "clarabel"
+NEWTON = "newton"
+DEFAULT_SOLVER = NEWTON
 DEFAULT_GAP = 1e-4
 DEFAULT_TIME_LIMIT_S = 60.0

@@ -4,7 +4,8 @@ It knows nothing of networks. A point tells it its value, and how far it is beyo
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -134,6 +135,17 @@ class Account(Generic[P, M]):
     def deadline(self, at_least_s: float = 0.0) -> float:
         """When the time is up, by `time.monotonic`, under a limit of `at_least_s` or more."""
         return self._started + max(self.time_limit_s, at_least_s)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock."""
+        since = time.monotonic()
+        yield
+        self._started += time.monotonic() - since
+
+    def allow(self, seconds: float) -> None:
+        """Move the time limit to so many seconds from now."""
+        self.time_limit_s = time.monotonic() - self._started + seconds
 
     def seconds_left(self, at_least_s: float = 0.0) -> float:
         return self.deadline(at_least_s) - time.monotonic()

@@ -17,6 +17,7 @@ from opfx.network.multipliers import Multipliers
 from opfx.network.point import Point
 from opfx.network.scaling import Scale, gap_denominator, natural_scale, scale_by_solution
 from opfx.solvers.conic import Attempt
+from opfx.solvers.newton.solver import Result
 
 _OUTGROWN = 3  # times its scale, which only a sink or a generator with next to no limit can give
 
@@ -34,6 +35,7 @@ class Case:
         self.network, self.effort, self.model = network, effort, model
         self.scale = scale or natural_scale(network)
         self.relaxed: Relaxed | None = None  # until it is solved, and if it is infeasible
+        self.local: Result | None = None  # the best that Newton's method has found on a tree
         self.account: Account[Point, Multipliers] = Account(
             all_excesses,
             lambda point: gap_denominator(point, self.scale),

@@ -1,17 +1,19 @@
 """Why a feeder is infeasible: the real operating point that breaks its limits least."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 from opfx.certify.case import Case
+from opfx.certify.points.local import LEAST_SECONDS
 from opfx.certify.points.recovery import dispatch_of, normal_flow
 from opfx.certify.points.simple import set_dispatch
-from opfx.certify.points.sqp import LEAST_SECONDS, repair
+from opfx.certify.points.sqp import repair
 from opfx.certify.presolve import restored
-from opfx.network.limits import Violation, violations
+from opfx.certify.verdict import Diagnosis
+from opfx.network.limits import violations
 from opfx.network.model import Network
 from opfx.network.point import Dispatch, Point
 from opfx.network.state import solution_at
@@ -21,15 +23,6 @@ from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.program import Program
 
 _HALVINGS = 14
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """If no power flow exists, `violations` are those at the largest share that has one."""
-
-    violations: list[Violation]
-    servable_share: float | None = None
-    share_of: str | None = None
 
 
 def approach_feasibility(case: Case) -> None:
@@ -84,9 +77,7 @@ def _spare_other_limits(case: Case, closest: Point) -> None:
 def _dispatch_for_most_load(case: Case) -> Dispatch | None:
     """The dispatch that serves the most load without limits; None if it serves all of it."""
     network, scale, share = case.network, case.scale, cp.Variable()
-    demand = network.buses.demand
-    varying = {"p_kw": share * demand.real, "q_kvar": share * demand.imag}
-    policy = Policy(widening=np.inf, varying=varying)
+    policy = Policy(widening=np.inf, load_share=share)
     program = Program(network, scale, branch_flow_socp(network, scale), policy)
     outcome = program.solve(case.effort.fallbacks(), -share, [share >= 0, share <= 2])
     return (

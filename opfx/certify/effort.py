@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from opfx.choices import DEFAULT_GAP, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
+from opfx.choices import DEFAULT_GAP, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S, NEWTON
 from opfx.errors import InputError
 from opfx.solvers.conic import Attempt, attempts
 
@@ -19,7 +19,13 @@ class Effort:
     def __post_init__(self) -> None:
         if not 0 <= self.gap < math.inf or not self.time_limit_s >= 0:
             raise InputError("the gap and the time limit must be numbers of 0 or more.")
-        attempts(self.solver)
+        if not self.tries_newton:
+            attempts(self.solver)
+
+    @property
+    def tries_newton(self) -> bool:
+        """Whether Newton's method has the first go at the relaxation."""
+        return self.solver.lower() == NEWTON
 
     def fallbacks(self, model: str = "") -> list[Attempt]:
         """The conic solvers for a model, in the order in which they take over."""

@@ -60,7 +60,8 @@ effort = _together(
         default=choices.DEFAULT_SOLVER,
         show_default=True,
         metavar="NAME",
-        help="clarabel, ecos, or another conic solver that cvxpy has.",
+        help="newton, which hands over to clarabel unless the relaxation is tight; or clarabel, "
+        "ecos, or another conic solver that cvxpy has.",
     ),
     click.option(
         "--gap",

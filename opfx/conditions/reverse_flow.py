@@ -2,8 +2,7 @@
 
 B3 asks that A_t ⋯ A_t′ z > 0 for every stretch of every path, where A = I − (2 / v_min) z S⁺ᵀ.
 While each A has a positive determinant its inverse has no negative entry, so the stretches that
-begin at the source imply all the others. One pass down the tree, carrying the product so far,
-therefore decides it in linear time.
+begin at the source imply all the others. So one product for each bus decides it.
 """
 
 from collections.abc import Callable
@@ -38,23 +37,29 @@ class _Paths:
             v_min = highest[group]
         self.gain = np.where(self.inner, 2 / np.maximum(v_min, 1e-12), 0)
         self.generation, self.demand, self.above_unbounded = greatest_flows(network)
-        self.order = tree.children[tree.below(np.ones(count, int))[tree.children] > 1]
+        # Row 0 stands for the identity, and each further row for a branch whose matrix matters.
+        self.inners = np.flatnonzero(self.inner)
         row = np.zeros(count + 1, int)
-        row[self.order] = np.arange(1, len(self.order) + 1)
-        self.row_above = row[tree.parent]
+        row[self.inners] = np.arange(1, len(self.inners) + 1)
+        nearest = np.append(np.where(self.inner, np.arange(count), tree.parent), -1)
+        while ((further := nearest[nearest]) != nearest).any():
+            nearest = further
+        self.row_above = row[nearest[tree.parent]]
 
-    def _products(self, r: Floats, x: Floats, p: Floats, q: Floats) -> Floats:
-        """The four entries of the product of the matrices above each bus's branch."""
-        # Row 0 is the identity, and row k the product down to the k-th bus of `order`.
-        a, b, c, d = [1.0], [0.0], [0.0], [1.0]
-        columns = (values[self.order].tolist() for values in (self.row_above, r, x, p, q))
-        for k, r_j, x_j, p_j, q_j in zip(*columns, strict=True):
-            top, bottom = a[k] * r_j + b[k] * x_j, c[k] * r_j + d[k] * x_j
-            a.append(a[k] - top * p_j)
-            b.append(b[k] - top * q_j)
-            c.append(c[k] - bottom * p_j)
-            d.append(d[k] - bottom * q_j)
-        return np.array([a, b, c, d])[:, self.row_above]
+    def _products(self, p: Floats, q: Floats) -> list[Floats]:
+        """The four entries of the product of the matrices above each bus's branch.
+
+        Each round doubles the stretch of its path that a row covers.
+        """
+        at = self.inners
+        r, x, p, q = (np.append(0, values[at]) for values in (self.z.real, self.z.imag, p, q))
+        a, b, c, d = 1 - r * p, -r * q, -x * p, 1 - x * q
+        above = np.append(0, self.row_above[at])
+        while above.any():
+            e, f, g, h = a[above], b[above], c[above], d[above]
+            a, b, c, d = e * a + f * c, e * b + f * d, g * a + h * c, g * b + h * d
+            above = above[above]
+        return [entry[self.row_above] for entry in (a, b, c, d)]
 
     def slack(self, factor: float) -> Floats:
         """For the branch above each bus: positive where B3 holds, and 1 without reverse flow."""
@@ -64,7 +69,7 @@ class _Paths:
         determinant = 1 - r * p - x * q
         # Below a branch that fails, the product means nothing and could overflow.
         p, q = (np.where(determinant > 0, part, 0) for part in (p, q))
-        m11, m12, m21, m22 = self._products(r, x, p, q)
+        m11, m12, m21, m22 = self._products(p, q)
         slope = np.where(self.real, x, 1) / np.where(self.real, r, 1)
         image = np.minimum(m11 + m12 * slope, m21 / slope + m22)
         return np.where(self.real, np.minimum(image, determinant), 1.0)

@@ -10,6 +10,7 @@ from opfx.arrays import Complexes, Floats, Indices, Mask, given, greatest, least
 from opfx.feeder.model import Curve, Table
 
 KW_PER_PU = 1e3
+_BY_UNIT = ("linear", "linear_q", "quadratic", "quadratic_q")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,13 @@ class Objective:
     curved: Indices  # the units that have a cost curve
     segment_slopes: Floats  # one row for each of those
     segment_offsets: Floats
+    on_v: Floats | None = None  # a price on each bus's |V|², where a network is cut out of another
 
-    def variable_part(self, p: Any, q: Any, losses: Any, xp: ModuleType = np) -> Any:
+    def variable_part(self, p: Any, q: Any, v: Any, losses: Any, xp: ModuleType = np) -> Any:
         """All but the constant, of numbers or, with `xp` as cvxpy, of expressions."""
         total = self.loss_weight * losses if self.loss_weight else self.linear @ p
+        if self.on_v is not None:
+            total = total + self.on_v @ v
         if self.linear_q.any():
             total = total + self.linear_q @ q
         for weights, power in ((self.quadratic, p), (self.quadratic_q, q)):
@@ -76,10 +80,27 @@ class Objective:
     def prices_reactive_power(self) -> bool:
         return bool(self.linear_q.any() or self.quadratic_q.any())
 
-    def with_free_units(self, count: int) -> "Objective":
-        names = ("linear", "quadratic", "linear_q", "quadratic_q")
-        longer: dict[str, Any] = {name: np.pad(getattr(self, name), (0, count)) for name in names}
+    def with_more_units(self, prices: Complexes) -> "Objective":
+        """`prices` holds each new unit's on p and, as its imaginary part, on q."""
+        added = zip(
+            _BY_UNIT, (prices.real, prices.imag, 0 * prices.real, 0 * prices.real), strict=True
+        )
+        longer: dict[str, Any] = {name: np.append(getattr(self, name), x) for name, x in added}
         return replace(self, **longer)
+
+    def of_units(self, rows: Indices, p_max: Floats) -> "Objective":
+        """The terms of these units alone, as costs. Only curtailment keeps its constant."""
+        curve = np.full(len(self.linear), -1)
+        curve[self.curved] = np.arange(len(self.curved))
+        curved = np.flatnonzero(curve[rows] >= 0)
+        own: dict[str, Any] = {name: getattr(self, name)[rows] for name in _BY_UNIT}
+        own |= {
+            name: getattr(self, name)[curve[rows][curved]]
+            for name in ("segment_slopes", "segment_offsets")
+        }
+        available = np.where(np.isfinite(p_max) & (self.name == "curtailment"), p_max, 0)
+        constant = -float(own["linear"] @ available)
+        return replace(self, name="cost", constant=constant, curved=curved, **own)
 
 
 def build_objective(name: str, sources: Table, generators: Table, p_max: Floats) -> Objective:

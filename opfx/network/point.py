@@ -74,8 +74,9 @@ class Point:
     @cached_property
     def objective(self) -> float:
         objective, losses = self.network.objective, self.branch_losses.sum()
-        varying = objective.variable_part(self.power.real, self.power.imag, losses)
-        return float(objective.constant + varying)
+        varying = objective.variable_part(self.power.real, self.power.imag, self.vm**2, losses)
+        value = float(objective.constant + varying)
+        return max(value, 0.0) if objective.name == "curtailment" else value  # but for rounding
 
     @cached_property
     def imbalance(self) -> Complexes:

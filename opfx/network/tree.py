@@ -84,6 +84,27 @@ class Tree:
         """Bus values, 0 at the sources, whose `from` less `to` is as given on each tree branch."""
         return self.along(np.where(self.points_down, -1, 1) * self.at_child(differences))
 
+    def repeated(self, copies: int, branches: int) -> "Tree":
+        """So many copies side by side, of a network with so many branches."""
+        buses, copy = len(self.parent), np.arange(copies)[:, None]
+
+        def moved(indices: Indices, stride: int) -> Indices:
+            return np.where(indices < 0, -1, indices + stride * copy).ravel()
+
+        children, depth = moved(self.children, buses), np.tile(self.depth, copies)
+        return Tree(
+            parent=moved(self.parent, buses),
+            branch=moved(self.branch, branches),
+            points_down=np.tile(self.points_down, copies),
+            root=moved(self.root, buses),
+            children=children[np.argsort(depth[children], kind="stable")],
+            chords=moved(self.chords, branches),
+            ties_sources=self.ties_sources,
+            _first=moved(self._first, buses),
+            _size=np.tile(self._size, copies),
+            depth=depth,
+        )
+
     def on_cycle(self, from_bus: Indices, to_bus: Indices) -> Mask:
         """The branches that lie on a loop, or on a path between two sources."""
         looped = np.zeros(len(from_bus), bool)

@@ -1,16 +1,14 @@
 """The options that change the problem, each as a change to the network."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opfx.arrays import Indices
 from opfx.choices import DEFAULT_MODEL, MODELS
 from opfx.errors import InputError
 from opfx.network.model import Network
 from opfx.network.parallels import merge_parallels
-from opfx.network.units import Units
+from opfx.network.parts import with_units
 from opfx.words import listed, quoted
 
 
@@ -62,7 +60,7 @@ def _without_lower_bounds(network: Network) -> Network:
     )
     q_min = 0.0 if network.dc or network.fixed_voltage else -np.inf
     buses = np.sort(network.tree.children)
-    return _with_units(replace(network, units=units), "sink", buses, p_min=-np.inf, q_min=q_min)
+    return with_units(replace(network, units=units), "sink", buses, p_min=-np.inf, q_min=q_min)
 
 
 def _with_fixed_voltages(network: Network) -> Network:
@@ -101,17 +99,4 @@ def _with_fixed_voltages(network: Network) -> Network:
         fixed_voltage=True,
     )
     held = np.sort(network.tree.children)
-    return _with_units(
-        real_only, "support", held, q_min=-np.inf, q_max=np.inf, set_voltage=vm[held]
-    )
-
-
-def _with_units(network: Network, kind: str, bus: Indices, **given: Any) -> Network:
-    defaults = {"s_max": np.inf, "pf_min": np.nan, "q_per_p": np.nan, "set_voltage": np.nan}
-    added = defaults | given | {"ids": network.buses.ids[bus], "kind": kind, "bus": bus}
-    columns = {}
-    for name in (field.name for field in fields(Units)):
-        old = getattr(network.units, name)
-        columns[name] = np.concatenate([old, np.full(len(bus), added.get(name, 0), old.dtype)])
-    objective = network.objective.with_free_units(len(bus))
-    return replace(network, units=Units(**columns), objective=objective)
+    return with_units(real_only, "support", held, q_min=-np.inf, q_max=np.inf, set_voltage=vm[held])

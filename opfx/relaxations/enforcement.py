@@ -1,7 +1,6 @@
 """The limits as constraints, held strictly or allowed to give, and what each of them costs."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -24,8 +23,7 @@ class Policy:
     local: bool = False  # keep to angle limits that have no convex form, at the price of a bound
     exact: bool = False  # leave |V|² = v to a solver that can hold it
     vm_range: tuple[Floats, Floats] | None = None  # for |V| in loads; else the voltage limits
-    # Expressions that replace the generators' bounds, by column; one entry for every unit.
-    varying: Mapping[str, Expression] = field(default_factory=dict)
+    load_share: Expression = None  # multiplies the constant power of every load
 
     def covers(self, limit: Limit) -> bool:
         chosen = self.only is None or self.only in ((limit.element, c) for c in limit.columns)
@@ -80,8 +78,6 @@ class Enforcement:
         size, bound = quantity.size[at], limit.bounds[which][at]
         per_bound = quantity.power * (bound / size) ** (quantity.power - 1) / size
         right = (bound / size) ** quantity.power
-        if limit.on_generator and limit.columns[which] in self.policy.varying:
-            right = cp.multiply(1 / size, self.policy.varying[limit.columns[which]][limit.rows[at]])
         if gives:
             easing = cp.multiply(per_bound, self._easing(limit, which, at))
             right = right - easing if side == LOWER else right + easing

@@ -1,7 +1,6 @@
 """The optimal power flow on any model of the flows: units, power balance, limits and objective."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -20,11 +19,7 @@ from opfx.solvers.conic import Attempt
 
 
 class Program:
-    """The constraints and the cost, in cvxpy.
-
-    `policy.varying` may also replace the loads (`p_kw`, `q_kvar`) and prices (`cost_per_mwh`).
-    Like the bounds, these are in per unit despite their names.
-    """
+    """The constraints and the cost, in cvxpy."""
 
     def __init__(
         self, network: Network, scale: Scale, flows: Flows, policy: Policy | None = None
@@ -104,11 +99,8 @@ class Program:
         )
 
     def _demand(self) -> list[Expression]:
-        demand, varying, share = self.network.buses.demand, self.policy.varying, 1 / self.scale.bus
-        return [
-            cp.multiply(share, varying[name]) if name in varying else share * part
-            for name, part in (("p_kw", demand.real), ("q_kvar", demand.imag))
-        ]
+        demand, share = self.network.buses.demand / self.scale.bus, self.policy.load_share
+        return [part if share is None else share * part for part in (demand.real, demand.imag)]
 
     def _add_balance(self) -> list[Constraint]:
         """[11a]: what units inject and branches bring, less losses and shunts, is the load."""
@@ -171,13 +163,11 @@ class Program:
         losses = (network.branches.z.real * self.scale.branch**2) @ flows.ell
         if network.branch_shunt.real.any():
             losses += network.branch_shunt.real @ flows.v
-        if "cost_per_mwh" in self.policy.varying:
-            objective = replace(objective, linear=self.policy.varying["cost_per_mwh"])
         p, q = (cp.multiply(self.scale.unit, part) for part in (self.unit_p, self.unit_q))
-        return objective.variable_part(p, q, losses, cp)
+        return objective.variable_part(p, q, flows.v, losses, cp)
 
-    def in_objective_units(self, cost: float, network: Network | None = None) -> float:
-        return cost * self.scale.objective + (network or self.network).objective.constant
+    def in_objective_units(self, cost: float) -> float:
+        return cost * self.scale.objective + self.network.objective.constant
 
     def is_out_of_scale(self) -> bool:
         """Whether the last solve's flows outgrew their scale, so that its bound is no proof."""
@@ -193,9 +183,9 @@ class Program:
     def as_cost(self, objective: float) -> float:
         return (objective - self.network.objective.constant) / self.scale.objective
 
-    def solution(self, network: Network | None = None) -> Solution:
-        """The values of the last solve. `network` is the one that the varying inputs came from."""
-        network = network or self.network
+    def solution(self) -> Solution:
+        """The values of the last solve."""
+        network = self.network
         flows, size, capacitors = self.flows, self.scale.branch, network.capacitors
         v = flows.v.value
         state = State(

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, get_type_hints
 
 import numpy as np
 
+from opfx.collector import collector_paused
 from opfx.version import REPORT_SCHEMA
 
 if TYPE_CHECKING:
@@ -37,9 +39,10 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """The JSON report."""
         data: dict[str, Any] = plain(self)
-        for name in self.ROWS:
-            header, rows = table_of(self, name)
-            data[name] = [dict(zip(header, row, strict=True)) for row in rows]
+        with collector_paused():
+            for name in self.ROWS:
+                header, rows = table_of(self, name)
+                data[name] = list(map(dict, map(zip, repeat(header), rows)))
         return data
 
 
@@ -68,10 +71,12 @@ def table_of(report: Report, name: str) -> tuple[list[str], Iterable[tuple[Any, 
 
 def _cells(values: Any) -> list[Any]:
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        cells = (values + 0.0).astype(object)
-        cells[~np.isfinite(values)] = None
-        return list(cells.tolist())
-    return list(values.tolist()) if isinstance(values, np.ndarray) else [plain(v) for v in values]
+        finite = np.isfinite(values)
+        values = values + 0.0 if finite.all() else np.where(finite, values + 0.0, np.array(None))
+    cells: list[Any] = (
+        values.tolist() if isinstance(values, np.ndarray) else list(map(plain, values))
+    )
+    return cells
 
 
 def columns_of(rows: Sequence[Any]) -> Columns:
@@ -83,16 +88,16 @@ def columns_of(rows: Sequence[Any]) -> Columns:
 
 def plain(value: Any) -> Any:
     """Only what strict JSON can hold."""
-    if isinstance(value, str) or value is None:
+    if isinstance(value, str | int) or value is None:
         return value
-    if isinstance(value, np.generic):
-        value = value.item()
     if isinstance(value, float):
-        return value + 0.0 if math.isfinite(value) else None
+        return float(value) + 0.0 if math.isfinite(value) else None
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if hasattr(value, "_fields"):
+        return dict(zip(value._fields, map(plain, value), strict=True))
     if is_dataclass(value):
         return {f.name: plain(getattr(value, f.name)) for f in fields(value) if f.name[0] != "_"}
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -50,12 +50,14 @@ def _limits_at_fault(
 ) -> list[LimitName]:
     """Those that bind and that phantom losses can ease; failing that, those really broken."""
     scale, broken = (
-        relaxed.program.scale,
+        relaxed.scale,
         [LimitName(*v[:3]) for v in would.violations] if would else [],
     )
     pressing = [
         (gain[k], limit.name(side, at[k]))
-        for limit, side, at, per_pu in relaxed.multipliers.on_limits
+        for limit, side, at, per_pu in (
+            relaxed.multipliers.on_limits if relaxed.multipliers else []
+        )
         if not limit.on_generator
         for gain in [per_pu * limit.yardstick(side, scale.total)[at]]
         for k in np.flatnonzero(gain > _HOLDING_BACK * scale.objective * len(network.branches))

@@ -5,6 +5,7 @@ the bound and any certificate of infeasibility or unboundedness are worked out h
 vectors returned.
 """
 
+from copy import copy
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Literal, NamedTuple
@@ -19,7 +20,6 @@ from opfx.arrays import Floats
 from opfx.network.scaling import OUT_OF_SCALE
 from opfx.solvers.conic import Attempt
 
-_IN_STANDARD_FORM = ("CLARABEL", "ECOS", "SCS")  # the others have layouts of their own
 _USABLE_RESIDUAL = 1e-5
 _LARGEST_DUAL = 1e5  # of a scaled problem that has an optimum
 
@@ -39,6 +39,7 @@ class Compiled:
 
     def __init__(self, problem: cp.Problem, attempt: Attempt, radius: float) -> None:
         self.problem, self.attempt, self.radius = problem, attempt, radius
+        self._added_rows = 0
         self.data, self._chain, self._inverse = problem.get_problem_data(
             attempt.solver, solver_opts={}
         )
@@ -46,37 +47,17 @@ class Compiled:
     def columns(self, variable: cp.Variable) -> Any:
         return self.data["param_prob"].var_id_to_col[variable.id] + np.arange(variable.size)
 
-    def refresh(self) -> None:
-        """Take in new values of the parameters, which must enter only b and c.
-
-        cvxpy would rebuild A as well, and that takes longer than a small solve.
-        """
-        if self.attempt.solver not in _IN_STANDARD_FORM:
-            self.data, _, self._inverse = self.problem.get_problem_data(
-                self.attempt.solver, solver_opts={}
-            )
-            return
-        program = self.data["param_prob"]
-        values = np.ones(program.total_param_size + 1)
-        for parameter in program.parameters:
-            values[program.param_id_to_col[parameter.id] + np.arange(parameter.size)] = (
-                parameter.value
-            )
-        to_right, to_cost = self._parameter_maps
-        right, equalities = to_right @ values, len(self.data["b"])
-        self.data = self.data | {"c": to_cost @ values, "b": right[:equalities]}
-        if "h" in self.data:
-            self.data["h"] = right[equalities:]
-
-    @cached_property
-    def _parameter_maps(self) -> tuple[Any, Any]:
-        """cvxpy keeps [A b] and [c d], column by column, as linear maps of the parameters."""
-        program = self.data["param_prob"]
-        tensor, first = sparse.coo_array(program.A), program.x.size * program.constr_size
-        of_b = tensor.row >= first
-        entries = (tensor.data[of_b], (tensor.row[of_b] - first, tensor.col[of_b]))
-        to_right = sparse.csr_array(entries, (program.constr_size, tensor.shape[1]))
-        return to_right, sparse.csr_array(program.q)[: program.x.size]
+    def with_rows(self, rows: Any, right: Floats, attempt: Attempt) -> "Compiled":
+        """The same problem, if compiled for Clarabel, with `rows` @ x ≤ `right` as well."""
+        longer = {
+            "A": sparse.vstack([self.data["A"], rows], format="csc"),
+            "b": np.append(self.data["b"], right),
+        }
+        other = copy(self)
+        other.attempt, other.data = attempt, self.data | longer
+        other._added_rows += len(right)
+        vars(other).pop("_for_clarabel", None)
+        return other
 
     def solve(self) -> Outcome:
         """The outcome of one solve. Its values are left in the variables and constraints."""
@@ -143,7 +124,9 @@ class Compiled:
         no_squares = sparse.csc_array((len(self.data["c"]),) * 2)
         squares = sparse.triu(self.data["P"], format="csc") if "P" in self.data else no_squares
         settings = self._chain.solver.parse_solver_opts(False, dict(self.attempt.options))
-        return no_squares, squares, dims_to_solver_cones(self.data["dims"]), settings
+        cones = dims_to_solver_cones(self.data["dims"])
+        cones += [clarabel.NonnegativeConeT(self._added_rows)] if self._added_rows else []
+        return no_squares, squares, cones, settings
 
     def _vectors(self, answer: Any) -> tuple[Floats, Floats, Floats] | None:
         """x, the slack and the dual, with the equalities' rows first."""

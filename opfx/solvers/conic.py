@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-import cvxpy as cp
-
+from opfx.choices import NEWTON
 from opfx.errors import InputError
 from opfx.words import listed, quoted
 
@@ -58,6 +57,7 @@ _OPTIONS = {"SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}}
 
 @cache
 def _conic_solvers() -> list[str]:
+    import cvxpy as cp
     from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
 
     return [
@@ -69,11 +69,11 @@ def _conic_solvers() -> list[str]:
 
 
 def attempts(solver: str, *, semidefinite: bool = False) -> list[Attempt]:
-    """The solver asked for, then those that take over if it stalls."""
-    name = solver.upper()
+    """The conic solver asked for, then those that take over if it stalls."""
+    name = "CLARABEL" if solver.lower() == NEWTON else solver.upper()
     if name not in _conic_solvers():
         extra = " or install it (pip install ecos)" if name == "ECOS" else ""
-        known = listed([each.lower() for each in _conic_solvers()], 10, "or")
+        known = listed([NEWTON, *(each.lower() for each in _conic_solvers())], 10, "or")
         raise InputError(f"{quoted(solver)} is not an installed conic solver. Use {known}{extra}.")
     if semidefinite and name == "ECOS":
         raise InputError("ECOS has no semidefinite cones. Use --solver clarabel for this model.")

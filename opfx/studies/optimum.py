@@ -28,6 +28,7 @@ from opfx.report.common import measured, overload_warnings
 from opfx.report.explanation import describe_relaxation
 from opfx.report.tables import point_tables
 from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, PlotData, SolveReport
+from opfx.studies.burning import burning_warning
 from opfx.studies.check import conditions_report
 
 _NEAR_THE_NOSE_PU = 0.3
@@ -82,6 +83,7 @@ def run_solve(
         assumptions=conditions.assumptions,
         warnings=conditions.warnings
         + _low_voltage_warning(account.point)
+        + burning_warning(account.point)
         + overload_warnings(point),
         **measured(point),
         status=account.status,

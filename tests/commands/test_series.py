@@ -2,12 +2,13 @@ import csv
 import json
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import opfx
-from opfx.relaxations.program import Program
 from opfx.studies.series import stepper
-from tests.support.feeders import four_bus, load
+from tests.support.feeders import four_bus, load, random_tree, with_transformers
 
 STEPS = [
     ("night", 0.3, 0, 20),
@@ -95,14 +96,23 @@ def test_the_summary_adds_up_the_steps(series):
     assert "peak: infeasible; bus 4" in series().stdout
 
 
-def test_tight_steps_share_one_compiled_model(series, write, monkeypatch):
-    write(
-        "day.csv",
-        "time,homes,sun,price\n" + "".join(f"{k},{0.3 + k / 30},{k / 99},40\n" for k in range(20)),
-    )
-    compiled, original = [], Program.compile
-    monkeypatch.setattr(Program, "compile", lambda *args: compiled.append(1) or original(*args))
-    assert (series().exit_code, len(compiled)) == (0, 1)
+@pytest.mark.parametrize("objective", ["losses", "import", "curtailment"])
+def test_steps_solved_together_are_as_if_solved_alone(objective, monkeypatch):
+    spec = with_transformers(random_tree(3, 9, pv_share=6), 3) | {"v_max_pu": 1.03}
+    spec["generators"] = [row | {"pf_min": 0.98} for row in spec["generators"]]
+    for table, name in (("loads", "homes"), ("generators", "sun")):
+        spec[table] = [row | {"profile": name} for row in spec[table]]
+    rng = np.random.default_rng(0)
+    day = pd.DataFrame({"homes": rng.uniform(0.2, 1, 48), "sun": rng.uniform(-0.3, 1, 48).clip(0)})
+    options = {"objective": objective, "step_minutes": 30}
+    alone = opfx.series(load(spec), day[:10], solver="clarabel", **options).steps
+    monkeypatch.setattr(stepper, "certify", None)  # no step may need a solve of its own
+    together = opfx.series(load(spec), day, **options).steps[:10]
+    assert set(together.status) == {"optimal"}
+    assert together.objective.tolist() == pytest.approx(alone.objective.tolist(), 1e-5, 1e-4)
+    if objective == "import":
+        assert together.relaxation.tolist() == alone.relaxation.tolist()
+        assert set(together.relaxation) == {"tight", "inexact"}
 
 
 def outputs(folder):
@@ -111,15 +121,15 @@ def outputs(folder):
 
 def test_an_interrupted_run_resumes_with_nothing_lost_or_done_twice(series, monkeypatch):
     whole = series("--out", "whole")
-    solved, original = [], stepper._Stepper.solve
+    solved, original = [], stepper._result
 
-    def solve(self, label, *rest):
+    def solve(plan, label, *rest):
         solved.append(label)
         if solved.count("dusk") == 1 and label == "dusk":
             raise KeyboardInterrupt
-        return original(self, label, *rest)
+        return original(plan, label, *rest)
 
-    monkeypatch.setattr(stepper._Stepper, "solve", solve)
+    monkeypatch.setattr(stepper, "_result", solve)
     assert series("--out", "out").exit_code == 130
     assert [path.name for path in Path("out").iterdir()] == ["unfinished"]
     with Path("out/unfinished/voltages.csv").open("a") as file:

@@ -10,7 +10,8 @@ import pytest
 
 import opfx
 from benchmarks.pglib import published_cases
-from opfx.certify import certificate
+from opfx.certify import order
+from opfx.certify.bounds.curvature import bound_by_curvature
 from opfx.certify.bounds.cuts import bound_by_cuts, refute_by_intervals
 from opfx.certify.bounds.scip import search
 from opfx.certify.bounds.uniqueness import prove_unique_flow
@@ -39,8 +40,8 @@ from tests.support.feeders import (
 
 
 def leave_out(monkeypatch, *runs):
-    kept = [method for method in certificate.METHODS if method.run not in runs]
-    monkeypatch.setattr(certificate, "METHODS", kept)
+    kept = [method for method in order.METHODS if method.run not in runs]
+    monkeypatch.setattr(order, "METHODS", kept)
 
 
 def slack(value):
@@ -98,13 +99,14 @@ def test_sunny_feeders(seed):
 
 
 @pytest.mark.parametrize("seed", range(1, 12, 2))
-def test_the_search_alone_agrees_with_the_cuts(seed, monkeypatch):
+def test_curvature_cuts_and_search_agree(seed, monkeypatch):
     feeder = load(with_transformers(sunny_tree(seed, 6, inverters=2), seed))
-    by_cuts = opfx.solve(feeder)
-    leave_out(monkeypatch, bound_by_cuts)
-    by_search = opfx.solve(feeder)
-    assert by_search.status == by_cuts.status
-    assert by_search.objective.value == pytest.approx(by_cuts.objective.value, rel=1e-4, abs=1e-3)
+    first = opfx.solve(feeder)
+    for method in (bound_by_curvature, bound_by_cuts):
+        leave_out(monkeypatch, method)
+        later = opfx.solve(feeder)
+        assert later.status == first.status
+        assert later.objective.value == pytest.approx(first.objective.value, rel=1e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -197,6 +199,7 @@ def test_ctrl_c_reports_the_best_point_so_far(stage, monkeypatch):
             pressed.append(True)
             raise KeyboardInterrupt
 
+    leave_out(monkeypatch, bound_by_curvature)
     if stage != "adding cuts":
         leave_out(monkeypatch, bound_by_cuts)
     spec = sunny_tree(7, 141, inverters=14)

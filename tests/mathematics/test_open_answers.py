@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import opfx
-from opfx.certify import certificate
+from opfx.certify import order
 from opfx.certify.bounds.lossless import lossless_bound
 from opfx.certify.points.simple import try_simple_dispatches
 from opfx.network.build import build_network
@@ -26,17 +26,15 @@ from tests.support.feeders import (
 
 
 def test_a_feeder_that_works_with_its_pv_off_is_never_undecided(monkeypatch):
-    simple = [method for method in certificate.METHODS if method.run is try_simple_dispatches]
-    monkeypatch.setattr(certificate, "METHODS", simple)
+    simple = [method for method in order.METHODS if method.run is try_simple_dispatches]
+    monkeypatch.setattr(order, "METHODS", simple)
     report = opfx.solve(load(pv_at_voltage_cap()), time_limit=0)
     # The closed form puts the voltage limit at 560.6 kW of PV, and the export at 530.18 kW.
     assert (report.status, report.objective.value) == ("feasible", pytest.approx(-530.18, abs=4))
 
 
 def test_intervals_refute_before_any_repair(monkeypatch):
-    monkeypatch.setattr(
-        certificate, "METHODS", [m for m in certificate.METHODS if not m.needs_time]
-    )
+    monkeypatch.setattr(order, "METHODS", [m for m in order.METHODS if not m.needs_time])
     report = opfx.solve(load(pv_at_voltage_cap(p_kw=1000)), time_limit=0)
     assert (report.status, report.violations.limit.tolist()) == ("infeasible", ["v_max_pu"])
 

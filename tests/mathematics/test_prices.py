@@ -141,7 +141,8 @@ def test_a_cost_curve_stops_at_the_kink_where_it_passes_the_price():
 
 def test_a_loose_relaxations_prices_are_never_given():
     report = opfx.solve(
-        load(four_bus(objective="curtailment", generators=[{"bus": 4, "p_max_kw": 100}]))
+        load(four_bus(objective="curtailment", generators=[{"bus": 4, "p_max_kw": 100}])),
+        solver="clarabel",
     )
     assert (report.status, report.relaxation.verdict) == ("optimal", "inexact")
     assert report.buses.marginal_p.isna().all()

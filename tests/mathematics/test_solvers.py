@@ -29,7 +29,7 @@ def test_one_takes_over_when_the_other_stalls(monkeypatch, asked, takes_over):
 
 def test_a_stall_is_not_infeasibility(monkeypatch, cli):
     starve(monkeypatch, *solvers.attempts("clarabel"), iterations=1)
-    result = cli("solve", FEEDERS / "baran-wu-33.yaml")
+    result = cli("solve", FEEDERS / "baran-wu-33.yaml", "--solver", "clarabel")
     assert (result.exit_code, result.stdout) == (1, "")
     assert "stalled" in result.stderr
 
@@ -38,7 +38,8 @@ def test_a_stall_is_not_infeasibility(monkeypatch, cli):
 def test_a_sloppy_solve_never_gives_a_bound_above_the_optimum(monkeypatch, tolerance):
     for key in ("tol_gap_abs", "tol_gap_rel", "tol_feas"):
         monkeypatch.setitem(solvers.QUICK.options, key, tolerance)
-    report = opfx.solve(opfx.read(FEEDERS / "baran-wu-33.yaml"), gap=0.1, relaxation_only=True)
+    feeder = opfx.read(FEEDERS / "baran-wu-33.yaml")
+    report = opfx.solve(feeder, solver="clarabel", gap=0.1, relaxation_only=True)
     assert LOSSES_KW - 1 < report.objective.lower_bound <= LOSSES_KW + 1e-6
 
 

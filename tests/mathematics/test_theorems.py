@@ -133,7 +133,9 @@ def test_theorem_5_fails_without_b1_or_b2():
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_remark_after_theorem_5_needs_no_search(seed):
-    report = opfx.solve(load(random_tree(seed, 8, pv_share=0.5)), objective="curtailment")
+    report = opfx.solve(
+        load(random_tree(seed, 8, pv_share=0.5)), objective="curtailment", solver="clarabel"
+    )
     assert report.conditions.recoverable_by == ["B1-B3"]
     assert (report.status, report.objective.value_method) == ("optimal", "power flow")
 

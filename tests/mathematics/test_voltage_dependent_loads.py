@@ -31,7 +31,7 @@ def dependent(spec, seed):
     return spec
 
 
-@pytest.mark.parametrize("solver", ["clarabel"])
+@pytest.mark.parametrize("solver", ["newton", "clarabel"])
 @pytest.mark.parametrize("seed", range(9))
 def test_the_optimum_is_proved_and_is_ipopts(seed, solver):
     spec = (

@@ -198,12 +198,15 @@ class Circuit:
             dispatch.append(complex(p, low + (high - low) * np.clip(rng.uniform(-0.2, 1.2), 0, 1)))
         return dispatch
 
-    def local_optimum(self):
+    def local_optimum(self, dispatch=None):
         """Ipopt's objective on the AC equations in rectangular voltages; infinite if it fails."""
         problem, units, matrix = casadi.Opti(), self.units(), self.admittance()
         e, f = problem.variable(len(self.ids)), problem.variable(len(self.ids))
         p, q = problem.variable(len(units)), problem.variable(len(units))
         problem.set_initial(e, 1)
+        if dispatch is not None:
+            problem.set_initial(p[len(self.sources) :], np.real(dispatch))
+            problem.set_initial(q[len(self.sources) :], np.imag(dispatch))
 
         def currents(y, at):
             g, b = casadi.DM(y.real), casadi.DM(y.imag)

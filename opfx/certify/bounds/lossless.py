@@ -6,6 +6,7 @@ A passive network takes at least its load. So at any price λ ≥ 0, the objecti
 
 import numpy as np
 
+from opfx.arrays import greatest
 from opfx.certify.case import Case
 from opfx.network.model import Network
 
@@ -50,4 +51,6 @@ def lossless_bound(network: Network, price: float) -> float:
     if (price or objective.loss_weight) and not network.is_passive:
         return -np.inf
     own = objective.least_terms(price, lower, upper)
+    if objective.on_v is not None:
+        own -= greatest(-objective.on_v, network.buses.vm_min**2, network.buses.vm_max**2).sum()
     return float(objective.constant + price * network.buses.demand.real.sum() + own)

@@ -10,7 +10,7 @@ from opfx.certify.bounds.lossless import lossless_bound
 from opfx.certify.case import Case
 from opfx.certify.points.construction import exact_point
 from opfx.certify.presolve import is_verified
-from opfx.certify.verdict import Relaxed, judge
+from opfx.certify.verdict import PRECISION, Relaxed, Solved, judge
 from opfx.conditions.costs import RISES
 from opfx.conditions.injections import saving_from_less_current
 from opfx.conditions.voltages import source_trend
@@ -23,7 +23,6 @@ from opfx.relaxations.program import Program
 from opfx.solvers.compiled import Outcome
 from opfx.solvers.conic import Attempt
 
-PRECISION = 1e-5  # a gap below this, on a tight relaxation, is the solver's own
 _ACCURATE = 1e-6
 _MOST_RESCALINGS = 4
 _PLAINLY_LOOSE = 100  # times the tolerance: no more careful solve would make it tight
@@ -88,10 +87,13 @@ def _trials(
 
 
 def _enter(case: Case, trial: _Trial, method: str) -> Relaxed:
-    relaxed = judge(trial.program, trial.outcome, trial.solver, case.network)
+    program, solver, outcome = trial
+    value, bound = map(program.in_objective_units, (outcome.value, outcome.bound))
+    answer = program.solution(), program.multipliers(), program.flows.rank_ratios()
+    relaxed = judge(Solved(solver.lower(), program.scale, value, bound, outcome.error, *answer))
     if len(relaxed.loose) and _losses_always_cost(case.network):
         relaxed = _without_noise(case, relaxed)
-    bound = -np.inf if trial.program.is_out_of_scale() else relaxed.bound
+    bound = -np.inf if program.is_out_of_scale() else relaxed.bound
     case.account.prove(max(bound, lossless_bound(case.network, 0.0)), method)
     if relaxed.tight:
         case.account.offer(relaxed.flow, method, relaxed.multipliers)

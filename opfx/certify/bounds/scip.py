@@ -7,7 +7,7 @@ import numpy as np
 from opfx.certify.bounds.scip_model import ExactModel
 from opfx.certify.case import Case
 from opfx.certify.points.recovery import flow_near
-from opfx.certify.points.sqp import repair
+from opfx.certify.points.sqp import improve
 from opfx.errors import SolverError
 
 METHOD = "global search"
@@ -55,7 +55,7 @@ def search(case: Case) -> None:
             solution = problem.solution()
             account.offer(flow_near(solution), METHOD)
             if not interrupted:
-                repair(case, solution, METHOD)
+                improve(case, solution, METHOD)
         if interrupted:
             raise KeyboardInterrupt
         if status == "timelimit":

@@ -33,6 +33,12 @@ _SETTINGS = {
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
 }
+# On a tree, Newton's method has found the points, and SCIP is twice as fast if it only proves.
+_FOR_PROOF_ONLY = {
+    "nlp/disable": True,
+    "separating/aggregation/freq": -1,
+    "constraints/nonlinear/branching/dualweight": 1.0,
+}
 # Variables are of order one. A bound this far out only spoils SCIP's arithmetic, and a lower bound
 # found without it is still true.
 _OUT_OF_REACH = 1e5
@@ -61,6 +67,9 @@ class ExactModel:
         self.model = model = scip.Model()
         model.hideOutput()
         model.setParams(_SETTINGS)
+        if case.local is not None and case.account.multipliers is not None:
+            model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
+            model.setParams(_FOR_PROOF_ONLY)
         self.watcher = _Watcher()
         model.includeEventhdlr(self.watcher, "bound", "keeps the bound for the progress display")
         self.x = np.array([model.addVar(lb=None) for _ in compiled.data["c"]], object)

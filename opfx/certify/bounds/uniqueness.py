@@ -8,8 +8,9 @@ import numpy as np
 
 from opfx import tolerances
 from opfx.certify.case import Case
+from opfx.certify.points.local import LEAST_SECONDS
 from opfx.certify.points.simple import least_dispatch
-from opfx.certify.points.sqp import LEAST_SECONDS, repair
+from opfx.certify.points.sqp import improve
 from opfx.network.point import Point, dispatch_at
 from opfx.network.state import solution_at
 from opfx.powerflow.circuit import build_circuit
@@ -25,7 +26,7 @@ def prove_unique_flow(case: Case) -> None:
     if flow is None or not _is_only_solution(case, flow):
         return
     if account.offer(flow, "power flow"):
-        repair(case, solution_at(flow), "power flow")  # for its prices
+        improve(case, solution_at(flow), "power flow")  # for its prices
     account.prove(flow.objective if account.point else np.inf, METHOD)
 
 

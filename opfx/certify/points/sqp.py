@@ -13,6 +13,7 @@ import numpy as np
 
 from opfx.arrays import Floats
 from opfx.certify.case import Case
+from opfx.certify.points.local import LEAST_SECONDS, can_descend, descend
 from opfx.certify.points.recovery import flow_near
 from opfx.network.model import Network
 from opfx.network.multipliers import Multipliers
@@ -24,7 +25,6 @@ from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.program import Program
 from opfx.relaxations.tangent import Tangent
 
-LEAST_SECONDS = 0.8  # however short the time limit, a repair may run until then
 _MOST_STEPS = 100
 _STEPS_BETWEEN_PROJECTIONS = 8
 _PROJECTION_STEPS = 4
@@ -95,7 +95,15 @@ def repair_from_relaxation(case: Case) -> None:
 def repair_from_set_points(case: Case) -> None:
     """Repair from where a local solver would start, so that the result is no worse than its."""
     if flow := run_power_flow(case.network, set_points(case.network)):
-        repair(case, solution_at(flow))
+        improve(case, solution_at(flow))
+
+
+def improve(case: Case, start: Solution, method: str = "repair") -> None:
+    """Descend from `start` by Newton's method if that prices the best point, and else by SQP."""
+    if can_descend(case):
+        descend(case, start, method)
+    if not can_descend(case) or case.account.multipliers is None:
+        repair(case, start, method)
 
 
 def repair(

@@ -184,7 +184,12 @@ def _joined_pairs(guess: Guess) -> Iterator[tuple[int, int]]:
         one, other = guess.columns[i], guess.columns[j]
         shares_buses = len(one) < 3 or not set(one).isdisjoint(other) or len(set(one)) == 1
         is_sparse = 2 * len({*one, *other}) > len(one)
-        if shares_buses and is_sparse and all(map(str.__ne__, one, other)) and _pieces(one, other) == 1:
+        if (
+            shares_buses
+            and is_sparse
+            and all(map(str.__ne__, one, other))
+            and _pieces(one, other) == 1
+        ):
             yield i, j
 
 

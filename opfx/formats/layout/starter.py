@@ -113,7 +113,9 @@ def _declaration(guess: Guess) -> Iterator[str]:
     for key, value in {"file": Path(guess.raw.file).as_posix(), **guess.raw.selector}.items():
         yield f"  {key}: {yaml_value(value)}"
     for note in guess.notes:
-        yield from textwrap.wrap(note, 100, initial_indent="  # GUESS: ", subsequent_indent="  #   ")
+        yield from textwrap.wrap(
+            note, 100, initial_indent="  # GUESS: ", subsequent_indent="  #   "
+        )
     for k, (name, header) in enumerate(zip(guess.names, guess.headers, strict=True)):
         if name == SKIP and k and set(guess.columns[k]) - {"", "0"}:
             titled = f", {quoted(header)}," if header else ""

@@ -26,6 +26,7 @@ _PROOFS = {
     "cuts": "bounds on every flow and voltage leave no room",
     "unique power flow": "nothing can be controlled, and the power flow has no other solution",
     "chordal relaxation": "the chordal relaxation has no solution",
+    "subtrees": "the network of one of its sources has no solution",
     "global search": "a global search left no possibility open",
 }
 

@@ -16,12 +16,13 @@ from opfx.feeder.model import Feeder
 from opfx.formats.profiles import Profiles, read_profiles
 from opfx.formats.write import yaml_text
 from opfx.network.build import build_network
+from opfx.network.scaling import natural_scale
 from opfx.network.variants import Variant
 from opfx.report.base import columns_of
 from opfx.report.common import heading
 from opfx.report.types import PlotData, SeriesReport, Step
 from opfx.studies.series.journal import Journal
-from opfx.studies.series.stepper import Batch, Plan, solve_batch
+from opfx.studies.series.stepper import Batch, Plan, solve_batch, solve_each
 from opfx.studies.series.summary import summarise
 from opfx.studies.series.timeline import Timeline, profile_names
 from opfx.version import __version__
@@ -30,8 +31,9 @@ from opfx.workers import Workers
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_STEPS_IN_A_BATCH = 48
-_MOST_BUS_STEPS_IN_A_BATCH = 20_000
+_MOST_STEPS_IN_A_BATCH = 256
+_FEWEST_BATCHES = 16
+_MOST_BUS_STEPS_IN_A_BATCH = 8_000
 
 
 def series(
@@ -87,13 +89,16 @@ class Series:
         )
         self.heading["warnings"] += profiles.warnings
         key = _fingerprint(feeder, profiles, (self.peak.objective.name, variant, effort))
-        self.plan = Plan(key, timeline, peaks, variant, effort, with_details=out is not None)
+        self.plan = Plan(
+            timeline, natural_scale(self.peak), variant, effort, with_details=out is not None
+        )
         self.journal = Journal(out, key) if out else None
         self.steps: list[Step] = self.journal.done if self.journal else []
 
     def run(self, workers: Workers, on_step: Callable[[], None] = lambda: None) -> SeriesReport:
+        solve = solve_each if workers.in_process else solve_batch
         try:
-            with closing(workers.map(solve_batch, self._batches(workers))) as batches:
+            with closing(workers.map(solve, self._batches())) as batches:
                 for result in (result for batch in batches for result in batch):
                     if self.journal:
                         self.journal.record(result)
@@ -112,17 +117,17 @@ class Series:
             _plot_data=PlotData(self.peak),
         )
 
-    def _batches(self, workers: Workers) -> Iterator[Batch]:
-        profiles, first = self.profiles, len(self.steps)
-        most = min(_MOST_STEPS_IN_A_BATCH, _MOST_BUS_STEPS_IN_A_BATCH // len(self.peak.buses))
-        size = 1 if workers.in_process else max(1, min(most, len(profiles.labels) // 50))
-        for start in range(first, len(profiles.labels), size):
+    def _batches(self) -> Iterator[Batch]:
+        """They do not depend on the workers or on what is done, and so no result does."""
+        labels, hours, values = self.profiles.labels, self.profiles.hours, self.profiles.values
+        most = min(
+            _MOST_BUS_STEPS_IN_A_BATCH // len(self.peak.buses), len(labels) // _FEWEST_BATCHES
+        )
+        done, size = len(self.steps), int(np.clip(most, 1, _MOST_STEPS_IN_A_BATCH))
+        for start in range(done - done % size, len(labels), size):
             part = slice(start, start + size)
             yield Batch(
-                self.plan,
-                profiles.labels[part],
-                profiles.hours[part].tolist(),
-                profiles.values[part],
+                self.plan, labels[part], hours[part].tolist(), values[part], max(done - start, 0)
             )
 
 

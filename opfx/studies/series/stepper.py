@@ -1,29 +1,24 @@
-"""Solve the steps of a series on one compiled model."""
+"""Solve a batch of the steps of a series, and sum each one up."""
 
-import threading
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from opfx.arrays import Floats
+from opfx.certify.bounds.dual import suits_newton
 from opfx.certify.case import Case
 from opfx.certify.certificate import Certificate, certify
 from opfx.certify.effort import Effort
-from opfx.certify.presolve import far_out, is_verified, restored
-from opfx.certify.verdict import judge
+from opfx.certify.together import certify_together
 from opfx.errors import InputError, SolverError
 from opfx.formats.files import csv_text
 from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU, curtailment
 from opfx.network.point import Point
-from opfx.network.reach import without_limits
-from opfx.network.scaling import natural_scale
+from opfx.network.scaling import Scale
 from opfx.network.variants import Variant
-from opfx.relaxations.enforcement import Policy
-from opfx.relaxations.models import BUILDERS
-from opfx.relaxations.program import Program
 from opfx.report.base import plain
 from opfx.report.tables import point_tables
 from opfx.report.types import Step
@@ -40,9 +35,8 @@ DETAIL_HEADERS = {
 class Plan:
     """All that a worker needs, so that it needs no disk."""
 
-    key: str
     timeline: Timeline
-    peaks: Floats  # the model is scaled for these, so no result depends on how steps are shared out
+    scale: Scale  # of the profiles' peaks
     variant: Variant
     effort: Effort
     with_details: bool
@@ -53,6 +47,7 @@ class Batch(NamedTuple):
     labels: list[str]
     hours: list[float]
     values: Floats
+    first: int  # the steps before this are done already
 
 
 class StepResult(NamedTuple):
@@ -60,75 +55,36 @@ class StepResult(NamedTuple):
     details: dict[str, str]  # rows for the files of DETAIL_HEADERS
 
 
-_local = threading.local()  # a cluster's worker runs several tasks at once
-
-
 def solve_batch(batch: Batch) -> list[StepResult]:
-    if getattr(_local, "key", None) != batch.plan.key:
-        _local.stepper, _local.key = _Stepper(batch.plan), batch.plan.key
-    stepper: _Stepper = _local.stepper
-    return [
-        stepper.solve(*row) for row in zip(batch.labels, batch.hours, batch.values, strict=True)
+    return list(solve_each(batch))
+
+
+def solve_each(batch: Batch) -> Iterator[StepResult]:
+    """The steps from `first` on. All are solved together, so that resuming changes no digit."""
+    plan = batch.plan
+    networks = [plan.variant.apply(plan.timeline.at(values)) for values in batch.values]
+    cases = [
+        Case(network, plan.effort, plan.variant.model, scale=plan.scale) for network in networks
     ]
+    certificates = certify_together(cases) if suits_newton(cases[0]) else [None] * len(cases)
+    for row in list(zip(batch.labels, batch.hours, networks, certificates, strict=True))[
+        batch.first :
+    ]:
+        yield _result(plan, *row)
 
 
-def _inputs(network: Network) -> dict[str, Floats]:
-    units, demand = network.units, network.buses.demand
-    p_min, p_max = (np.where(np.isinf(limit), 0, limit) for limit in (units.p_min, units.p_max))
-    inputs = {"p_kw": demand.real, "q_kvar": demand.imag, "p_min_kw": p_min, "p_max_kw": p_max}
-    return inputs | {"cost_per_mwh": network.objective.linear}
-
-
-class _Stepper:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        peak = plan.variant.apply(plan.timeline.at(plan.peaks))
-        peak = replace(peak, buses=peak.buses.with_loads(peak.buses.loads * [[1], [0], [0]]))
-        self.fixed = peak.units.p_min == peak.units.p_max
-        self.parameters = {name: cp.Parameter(len(x), value=x) for name, x in _inputs(peak).items()}
-        peak = without_limits(peak, far_out(peak, natural_scale(peak)))
-        scale = natural_scale(peak)
-        flows = BUILDERS[plan.variant.model](peak, scale)
-        self.program = Program(peak, scale, flows, Policy(varying=self.parameters))
-        attempt = plan.effort.fallbacks(plan.variant.model)[0]
-        self.compiled = self.program.compile(attempt)
-
-    def solve(self, label: str, hours: float, values: Floats) -> StepResult:
-        plan = self.plan
-        network = plan.variant.apply(plan.timeline.at(values))
-        try:
-            certificate = self._if_tight(network) or certify(
-                network, plan.variant.model, plan.effort
-            )
-        except (InputError, SolverError) as error:
-            return StepResult(Step(label, hours, "error", note=str(error)), {})
-        if certificate.account.stopped_by == "interrupt":
-            raise KeyboardInterrupt
-        point = certificate.point
-        details = _details(label, point) if point and plan.with_details else {}
-        return StepResult(
-            Step(*plain(tuple(_summarise(label, hours, certificate, plan.timeline)))), details
-        )
-
-    def _if_tight(self, network: Network) -> Certificate | None:
-        """The step's certificate from the shared model, or None if it needs a solve of its own."""
-        if (network.units.p_min != network.units.p_max)[self.fixed].any() or network.buses.loads[
-            1:
-        ].any():
-            return None
-        for name, values in _inputs(network).items():
-            self.parameters[name].save_value(values)
-        self.compiled.refresh()
-        outcome = self.compiled.solve()
-        if outcome.status != "solved" or self.program.is_out_of_scale():
-            return None
-        relaxed = judge(self.program, outcome, self.compiled.attempt.solver, network)
-        account = Case(network, self.plan.effort, scale=self.program.scale).account
-        account.prove(relaxed.bound, "relaxation")
-        if relaxed.tight and account.offer(relaxed.flow, "relaxation") and account.settled:
-            point = account.point and restored(account.point, network)
-            return Certificate(account, relaxed, point) if point and is_verified(point) else None
-        return None
+def _result(
+    plan: Plan, label: str, hours: float, network: Network, certificate: Certificate | None
+) -> StepResult:
+    try:
+        certificate = certificate or certify(network, plan.variant.model, plan.effort)
+    except (InputError, SolverError) as error:
+        return StepResult(Step(label, hours, "error", note=str(error)), {})
+    if certificate.account.stopped_by == "interrupt":
+        raise KeyboardInterrupt
+    point, step = certificate.point, _summarise(label, hours, certificate, plan.timeline)
+    details = _details(label, point) if point and plan.with_details else {}
+    return StepResult(Step(*plain(tuple(step))), details)
 
 
 def _summarise(label: str, hours: float, certificate: Certificate, timeline: Timeline) -> Step:

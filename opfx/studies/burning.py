@@ -1,0 +1,43 @@
+"""Whether the least curtailment was bought by burning power in the lines."""
+
+from dataclasses import replace
+
+from opfx.certify.case import Case
+from opfx.certify.effort import Effort
+from opfx.certify.points.local import can_descend, descend
+from opfx.network.objective import KW_PER_PU
+from opfx.network.point import Point
+from opfx.network.state import solution_at
+
+_WORTH_SAYING = 1e-3  # of the curtailment
+_MOST_BUSES_OF_A_MESH = 1000
+
+
+def burning_warning(point: Point | None) -> list[str]:
+    """Compare the optimum with the nearest that counts losses as curtailed, as `import` does."""
+    if point is None or point.network.objective.name != "curtailment":
+        return []
+    network, least = point.network, 1e-4 * KW_PER_PU * point.throughput
+    if point.objective < least:
+        return []
+    objective = replace(
+        network.objective, name="import", constant=0.0, linear=KW_PER_PU * network.units.is_source
+    )
+    case = Case(replace(network, objective=objective), Effort(time_limit_s=0))
+    if can_descend(case):
+        descend(case)
+    elif len(network.buses) <= _MOST_BUSES_OF_A_MESH:
+        from opfx.certify.points.sqp import repair
+
+        repair(case, solution_at(replace(point, network=case.network)))
+    if case.account.point is None:
+        return []
+    other = replace(case.account.point, network=network)
+    burnt_kw, spared_kw = point.losses_kw - other.losses_kw, other.objective - point.objective
+    if min(burnt_kw, spared_kw) < max(_WORTH_SAYING * point.objective, least):
+        return []
+    return [
+        f"this optimum burns power in the lines on purpose: it loses {burnt_kw:,.2f} kW more than "
+        f"it must, to curtail {spared_kw:,.2f} kW less. --objective import, which counts "
+        "curtailment plus losses, does not."
+    ]
