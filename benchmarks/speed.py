@@ -158,8 +158,8 @@ def long_feeder_series(folder):
 def million(tenth_path, path):
     (tenth_s, _), (seconds, gb) = seconds_and_gb(tenth_path), seconds_and_gb(path)
     print(
-        f"\n1,000,000 buses: {seconds:.1f} s, which is {seconds / tenth_s:.1f}× the {tenth_s:.1f} s "
-        f"of 100,000 (target: at most 15×), and {gb:.1f} GB (target: under 8)."
+        f"\n1,000,000 buses: {seconds:.1f} s, which is {seconds / tenth_s:.1f}× the {tenth_s:.1f} s"
+        f" of 100,000 (target: at most 15×), and {gb:.1f} GB (target: under 8)."
     )
 
 

@@ -85,6 +85,11 @@ class Account(Generic[P, M]):
             if beyond.sum() < self._least_excess:
                 self.closest, self._least_excess = point, beyond.sum()
             return False
+        self.accept(point, method, multipliers)
+        return True
+
+    def accept(self, point: P, method: str, multipliers: M | None = None) -> None:
+        """`offer`, for a point that has been held to every limit already."""
         # Between equals, the one that comes with prices is the better.
         priced = (multipliers is not None) - (self.multipliers is not None)
         allowance = priced * _SAME_VALUE * self.denominator
@@ -92,7 +97,6 @@ class Account(Generic[P, M]):
             self.denominator = self.denominator_at(point)
             self.point, self.found_by, self.multipliers = point, method, multipliers
             self.report()
-        return True
 
     def prove(self, bound: float, method: str) -> None:
         """Enter a lower bound. An infinite one is a proof of infeasibility."""

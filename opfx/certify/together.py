@@ -1,10 +1,13 @@
 """Many steps of one radial feeder at once, as the trees of one forest.
 
-Only the solver's work is shared. Each step's point has its own power flow and its own account.
+Each step has its own account, and passes the same checks as if it were solved alone.
 """
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from opfx import tolerances
 from opfx.certify.bounds import curvature, dual
 from opfx.certify.case import Case
 from opfx.certify.certificate import Certificate
@@ -13,8 +16,12 @@ from opfx.certify.points.recovery import flow_near
 from opfx.certify.presolve import far_out, is_verified, restored
 from opfx.certify.verdict import judge
 from opfx.network.enclosure import Enclosure
+from opfx.network.limits import all_excesses
+from opfx.network.point import Point
 from opfx.network.reach import without_limits
-from opfx.network.stack import repeated_scale, stacked
+from opfx.network.stack import repeated_scale, stacked, unstacked
+from opfx.network.state import Solution, State
+from opfx.powerflow.solve import is_physical
 from opfx.solvers.newton.problem import Problem
 from opfx.solvers.newton.results import solutions_of
 from opfx.solvers.newton.solver import minimise
@@ -24,18 +31,41 @@ _MOST_STEPS = 40  # a step that takes longer holds up the others, and is better 
 
 def certify_together(cases: Sequence[Case]) -> list[Certificate | None]:
     """None for each case that needs a solve of its own. All must have the same scale."""
-    result = minimise(_problem(cases), most_steps=_MOST_STEPS)
-    for case, solved in zip(cases, dual.as_relaxations(result, cases), strict=True):
-        if solved is not None:
-            dual.enter_if_tight(case, solved)
-    converged = result.converged.reshape(len(cases), -1).min(axis=1)
-    inexact = [
-        case for case, found in zip(cases, converged, strict=True) if found and not case.relaxed
-    ]
-    if inexact and cases[0].effort.time_limit_s and not cases[0].effort.relaxation_only:
+    result, effort = minimise(_problem(cases), most_steps=_MOST_STEPS), cases[0].effort
+    found = np.flatnonzero(result.converged.reshape(len(cases), -1).min(axis=1)).tolist()
+    solutions = solutions_of(result, [case.network for case in cases])
+    relaxations, inexact = dual.as_relaxations(result, cases), []
+    for k, flow in zip(found, _verified_flows([solutions[k] for k in found]), strict=True):
+        if (solved := relaxations[k]) is not None:
+            dual.enter_if_tight(cases[k], solved, flow)
+        elif flow is not None and effort.time_limit_s and not effort.relaxation_only:
+            cases[k].account.accept(flow, local.METHOD)
+            inexact.append(cases[k])
+    if inexact:
         _prove_local_optima(inexact)
         _judge_relaxations(inexact)
     return [_certificate(case) for case in cases]
+
+
+def _verified_flows(solutions: Sequence[Solution]) -> list[Point | None]:
+    """The power flow near each solution, if it keeps every limit.
+
+    They are run as one, and held to the tolerances of the one with the least throughput.
+    """
+    if not solutions:
+        return []
+    networks = [solution.state.network for solution in solutions]
+    parts = ((each.power, each.state.v, each.state.s, each.state.ell) for each in solutions)
+    power, *state = map(np.concatenate, zip(*parts, strict=True))
+    forest = flow_near(Solution(State(stacked(networks), *state), power, np.zeros(0)))
+    if forest is not None:
+        points = unstacked(forest, networks)
+        least = min(point.throughput for point in points)
+        if is_physical(forest, least) and all_excesses(forest, least).max() <= tolerances.LIMIT:
+            return list(points)
+    if (half := len(solutions) // 2) == 0:
+        return [None]
+    return _verified_flows(solutions[:half]) + _verified_flows(solutions[half:])
 
 
 def _problem(cases: Sequence[Case], relaxed: bool = False) -> Problem:
@@ -48,10 +78,6 @@ def _problem(cases: Sequence[Case], relaxed: bool = False) -> Problem:
 
 def _prove_local_optima(cases: Sequence[Case]) -> None:
     result = minimise(_problem(cases), most_steps=_MOST_STEPS)
-    for case, solution in zip(
-        cases, solutions_of(result, [case.network for case in cases]), strict=True
-    ):
-        case.account.offer(flow_near(solution), local.METHOD)
     enclosure = Enclosure(result.problem.network)
     enclosure.propagate()
     curvature.prove_each(cases, result, enclosure)
@@ -60,7 +86,7 @@ def _prove_local_optima(cases: Sequence[Case]) -> None:
 def _judge_relaxations(cases: Sequence[Case]) -> None:
     result = minimise(_problem(cases, relaxed=True), most_steps=_MOST_STEPS)
     for case, solved in zip(cases, dual.as_relaxations(result, cases), strict=True):
-        if solved is not None and case.account.point is not None:
+        if solved is not None:
             case.relaxed = judge(solved)
             case.account.prove(solved.bound, dual.METHOD)
 

@@ -71,7 +71,8 @@ class Diagnosis:
     share_of: str | None = None
 
 
-def judge(solved: Solved) -> Relaxed:
+def judge(solved: Solved, flow: Point | None = None) -> Relaxed:
+    """`flow` is the power flow near the solution, if that has been run."""
     solution, value, network = solved.solution, solved.value, solved.solution.state.network
     state, z = solution.state, np.abs(network.branches.z)
     # A loose cone on a branch with no impedance or no flow is harmless, so weigh it as power.
@@ -84,9 +85,10 @@ def judge(solved: Solved) -> Relaxed:
     )
     whole = bool((np.abs(solution.steps - solution.steps.round()) <= tolerances.WHOLE_STEP).all())
     looks_tight = looseness <= 1 and closes and whole
-    flow = flow_near(solution) if looks_tight else normal_flow(solution)
+    if flow is None:
+        flow = flow_near(solution) if looks_tight else normal_flow(solution)
     reproduced = flow is not None and (
-        np.abs(flow.vm - np.abs(state.voltage)).max() <= tolerances.REPRODUCED_PU
+        np.abs(flow.vm - np.sqrt(np.maximum(state.v, 0))).max() <= tolerances.REPRODUCED_PU
         and abs(flow.objective - value) <= _SAME_OBJECTIVE * gap_denominator(flow, solved.scale)
     )
     # A relaxation cannot hold an angle limit that is not convex, and is not exact if it breaks one.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -77,7 +78,16 @@ class Limit:
         return np.ones(len(self.rows))
 
 
+_LISTED: WeakKeyDictionary[Network, list[Limit]] = WeakKeyDictionary()
+
+
 def list_limits(network: Network) -> list[Limit]:
+    if (limits := _LISTED.get(network)) is None:
+        limits = _LISTED[network] = _list_limits(network)
+    return limits
+
+
+def _list_limits(network: Network) -> list[Limit]:
     buses, branches, units = network.buses, network.branches, network.units
     ratings, limits = network.ratings, []
 
@@ -162,18 +172,18 @@ MEASURES: dict[str, Callable[[Point], Floats]] = {
 }
 
 
-def excesses(point: Point) -> Iterator[tuple[Limit, int, Floats]]:
+def excesses(point: Point, throughput: float | None = None) -> Iterator[tuple[Limit, int, Floats]]:
     """How far the point is beyond each side of each limit, against that side's yardstick."""
     for limit in list_limits(point.network):
         value = MEASURES[limit.quantity](point)[limit.rows]
         for side, sign in ((LOWER, -1), (UPPER, 1)):
             if limit.columns[side]:
                 beyond = sign * (value - limit.bounds[side])
-                yield limit, side, beyond / limit.yardstick(side, point.throughput)
+                yield limit, side, beyond / limit.yardstick(side, throughput or point.throughput)
 
 
-def all_excesses(point: Point) -> Floats:
-    return np.concatenate([excess for _, _, excess in excesses(point)])
+def all_excesses(point: Point, throughput: float | None = None) -> Floats:
+    return np.concatenate([excess for _, _, excess in excesses(point, throughput)])
 
 
 def worst_excess(point: Point) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from opfx.arrays import Columns
 from opfx.network.model import Network
+from opfx.network.point import Point
 from opfx.network.scaling import Scale
 
 
@@ -33,6 +34,13 @@ def stacked(networks: Sequence[Network]) -> Network:
         ),
         merged_from=None,
     )
+
+
+def unstacked(point: Point, networks: Sequence[Network]) -> list[Point]:
+    """The part of a forest's point on each of the networks that were stacked."""
+    arrays = (point.voltage, point.current, point.power, point.steps, point.added_shift)
+    rows = (values.reshape(len(networks), len(values) // len(networks)) for values in arrays)
+    return [Point(*row) for row in zip(networks, *rows, strict=True)]
 
 
 def repeated_scale(scale: Scale, copies: int) -> Scale:

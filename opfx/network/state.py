@@ -45,9 +45,10 @@ class State:
     def cycle_residuals(self) -> Floats:
         """For each branch, the phase shift [67] that would close its loop; 0 within the tree."""
         branches, chords = self.network.branches, self.network.tree.chords
-        across = self.angles[branches.from_bus] - self.angles[branches.to_bus]
         residuals = np.zeros(len(branches))
-        residuals[chords] = wrapped(across - np.angle(branches.tap * self.w))[chords]
+        if len(chords):
+            across = self.angles[branches.from_bus] - self.angles[branches.to_bus]
+            residuals[chords] = wrapped(across - np.angle(branches.tap * self.w))[chords]
         return residuals
 
     @cached_property

@@ -28,9 +28,9 @@ def run_power_flow(
     return None
 
 
-def is_physical(point: Point) -> bool:
+def is_physical(point: Point, throughput: float | None = None) -> bool:
     return bool(
-        np.abs(point.imbalance).max() <= tolerances.BALANCE * point.throughput
+        np.abs(point.imbalance).max() <= tolerances.BALANCE * (throughput or point.throughput)
         and point.ohm_residual.max() <= tolerances.OHM_PU
         and point.vm.min() > 0
     )

@@ -106,8 +106,11 @@ def test_steps_solved_together_are_as_if_solved_alone(objective, monkeypatch):
     day = pd.DataFrame({"homes": rng.uniform(0.2, 1, 48), "sun": rng.uniform(-0.3, 1, 48).clip(0)})
     options = {"objective": objective, "step_minutes": 30}
     alone = opfx.series(load(spec), day[:10], solver="clarabel", **options).steps
-    monkeypatch.setattr(stepper, "certify", None)  # no step may need a solve of its own
-    together = opfx.series(load(spec), day, **options).steps[:10]
+    single, original = [], stepper.certify
+    monkeypatch.setattr(stepper, "certify", lambda *args: single.append(1) or original(*args))
+    together = opfx.series(load(spec), day, **options).steps
+    assert len(single) < max((together.relaxation == "inexact").sum(), 1)
+    together = together[:10]
     assert set(together.status) == {"optimal"}
     assert together.objective.tolist() == pytest.approx(alone.objective.tolist(), 1e-5, 1e-4)
     if objective == "import":

@@ -13,6 +13,7 @@ from opfx.certify.bounds.lossless import lossless_bound
 from opfx.certify.case import Case
 from opfx.certify.verdict import PRECISION, Solved, judge
 from opfx.choices import DEFAULT_MODEL, NEWTON
+from opfx.network.point import Point
 from opfx.solvers.newton.problem import Problem, is_supported
 from opfx.solvers.newton.results import (
     duality_gaps,
@@ -61,10 +62,12 @@ def as_relaxations(result: Result, cases: Sequence[Case]) -> list[Solved | None]
     ]
 
 
-def enter_if_tight(case: Case, solved: Solved) -> None:
-    """The solution is judged as a conic solver's would be."""
-    relaxed, account = judge(solved), case.account
-    if relaxed.tight and account.offer(relaxed.flow, METHOD, solved.multipliers):
+def enter_if_tight(case: Case, solved: Solved, verified: Point | None = None) -> None:
+    """It is judged as a conic solver's answer would be. `verified` is its power flow, if run."""
+    relaxed, account = judge(solved, verified), case.account
+    if relaxed.tight and verified:
+        account.accept(verified, METHOD)
+    if relaxed.tight and (verified or account.offer(relaxed.flow, METHOD, solved.multipliers)):
         account.prove(solved.bound, METHOD)
         if solved.bound < 0 <= solved.value:
             account.prove(lossless_bound(case.network, 0.0), METHOD)
