@@ -64,6 +64,7 @@ class Account(Generic[P, M]):
     ) -> None:
         self.excesses, self.denominator_at = excesses, denominator_at
         self.target_gap, self.time_limit_s = target_gap, time_limit_s
+        self.cutoff = np.inf  # a point is of no use unless it is below this
         self.point: P | None = None
         self.found_by = ""
         self.multipliers: M | None = None
@@ -122,9 +123,9 @@ class Account(Generic[P, M]):
     def good_enough_bound(self) -> float:
         """A lower bound that would close the gap, with a little to spare."""
         if self.point is None:
-            return np.inf
+            return self.cutoff
         allowed = self.target_gap * self.denominator
-        return self.point.objective - _USABLE_SHARE_OF_GAP * allowed
+        return min(self.point.objective - _USABLE_SHARE_OF_GAP * allowed, self.cutoff)
 
     @property
     def status(self) -> Literal["optimal", "feasible", "infeasible", "undecided"]:
@@ -134,7 +135,7 @@ class Account(Generic[P, M]):
 
     @property
     def settled(self) -> bool:
-        return self.status in ("optimal", "infeasible")
+        return self.status in ("optimal", "infeasible") or self.bound.value >= self.cutoff
 
     def deadline(self, at_least_s: float = 0.0) -> float:
         """When the time is up, by `time.monotonic`, under a limit of `at_least_s` or more."""

@@ -35,6 +35,7 @@ class Case:
         self.network, self.effort, self.model = network, effort, model
         self.scale = scale or natural_scale(network)
         self.relaxed: Relaxed | None = None  # until it is solved, and if it is infeasible
+        self.explains = True  # whether to find the limits at fault if it is infeasible
         self.local: Result | None = None  # the best that Newton's method has found on a tree
         self.account: Account[Point, Multipliers] = Account(
             all_excesses,

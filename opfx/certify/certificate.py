@@ -1,12 +1,18 @@
 """One solve from start to end: simplify, settle, verify, and explain a refusal."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from opfx.certify.account import Account, OnProgress
+from opfx.certify.bounds.curvature import bound_by_curvature
 from opfx.certify.bounds.dual import relax_by_newton, suits_newton
 from opfx.certify.case import Case
 from opfx.certify.effort import Effort
+from opfx.certify.points.local import can_descend, descend
 from opfx.certify.presolve import is_verified, restored, simplified
 from opfx.certify.verdict import Diagnosis, Relaxed
 from opfx.errors import SolverError, UnboundedError
@@ -36,17 +42,49 @@ def certify(
     started: float | None = None,
 ) -> Certificate:
     """The time limit counts from `started`, by `time.monotonic`, or else from now."""
-    started, scale = started or time.monotonic(), natural_scale(network)
+    begin = partial(
+        Case,
+        effort=effort,
+        model=model,
+        on_progress=on_progress,
+        started=started or time.monotonic(),
+    )
+    return _certify(network, reach or Reach(network), begin, _solve)
+
+
+def contend(
+    network: Network, model: str, effort: Effort, cutoff: float, started: float, thorough: bool
+) -> Certificate:
+    """The same for one of many candidates, of which only points below `cutoff` matter.
+
+    It need not have a relaxation, and has no diagnosis. Unless `thorough`, it may stay open.
+    """
+
+    def solve(case: Case) -> None:
+        account, case.explains = case.account, False
+        account.cutoff = cutoff
+        if can_descend(case):
+            _solve_by_newton(case)
+        if not account.settled and (thorough or not can_descend(case)):
+            _settle(case)
+
+    effort = effort if thorough else replace(effort, time_limit_s=0)
+    begin = partial(Case, effort=effort, model=model, started=started if thorough else None)
+    return _certify(network, Reach(network), begin, solve)
+
+
+def _certify(
+    network: Network, reach: Reach, begin: Callable[[Network], Case], solve: Callable[[Case], None]
+) -> Certificate:
     failure: Exception = SolverError("no point keeps the ratings on its loops of switches.")
-    for simpler in simplified(network, reach or Reach(network), scale):
-        case = Case(simpler, effort, model, on_progress, started=started)
+    for simpler in simplified(network, reach, natural_scale(network)):
         try:
-            _solve(case)
+            solve(case := begin(simpler))
         except UnboundedError as error:
             failure = error
             continue
         account = case.account
-        if account.status == "infeasible":
+        if account.status == "infeasible" and case.explains:
             from opfx.certify.diagnosis import diagnose
 
             return Certificate(account, case.relaxed, diagnosis=diagnose(case, network))
@@ -61,7 +99,21 @@ def _solve(case: Case) -> None:
     if suits_newton(case):
         relax_by_newton(case)
     if not case.account.settled:
-        with case.account.paused():  # cvxpy takes longer to load than most solves
-            from opfx.certify.order import settle
+        _settle(case)
 
-        settle(case)
+
+def _solve_by_newton(case: Case) -> None:
+    if suits_newton(case):
+        relax_by_newton(case)
+    if not case.account.settled:
+        descend(case)
+        bound_by_curvature(case)
+    if case.account.point is None and case.enclosure.empty:
+        case.account.prove(np.inf, "cuts")
+
+
+def _settle(case: Case) -> None:
+    with case.account.paused():  # cvxpy takes longer to load than most solves
+        from opfx.certify.order import settle
+
+    settle(case)

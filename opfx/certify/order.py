@@ -98,7 +98,7 @@ def settle(case: Case) -> None:
         _solve_relaxation(case)
     if case.relaxed and (case.relaxed.tight or not case.effort.relaxation_only):
         run_methods(METHODS, case, account)
-    if case.relaxed and account.status == "infeasible":
+    if case.relaxed and case.explains and account.status == "infeasible":
         account.begin("finding the limits at fault")
         approach_feasibility(case)
 
@@ -107,7 +107,7 @@ def _solve_relaxation(case: Case) -> None:
     """If it is infeasible, a point may still meet the limits within their tolerance."""
     account, fallbacks = case.account, case.effort.fallbacks(case.model)
     case.relaxed = relax(case, case.model, fallbacks)
-    if case.relaxed is None:
+    if case.relaxed is None and case.explains:
         account.begin("finding the limits at fault")
         approach_feasibility(case)
         if account.point is not None:

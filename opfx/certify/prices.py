@@ -41,7 +41,7 @@ def binding_limits(point: Point, multipliers: Multipliers, size: float) -> list[
         )
         binds &= limit.bounds[LOWER] != limit.bounds[UPPER]
         if limit.on_generator:
-            binds &= network.units.is_generator[limit.rows]
+            binds &= network.units.is_device[limit.rows]
             binds &= (limit.columns[side] != "p_min_kw") | (limit.bounds[side] != 0)  # merely off
         # Curtailment is counted from p_max_kw, so that is no limit on it.
         counted_from = network.objective.name == "curtailment" and limit.on_generator

@@ -1,5 +1,6 @@
 """From a command's arguments to the objects that groups of them stand for."""
 
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -24,19 +25,20 @@ class Arguments(dict[str, Any]):
             v_min_pu=self["v_min"],
             v_max_pu=self["v_max"],
             drop_islands=self["drop_islands"],
+            # A dispatch may close the switches that feed a load.
+            reconfigure=bool(self.get("reconfigure") or self.get("dispatch")),
         )
 
     def variant(self) -> Variant:
-        return Variant(
-            self["model"], self["enforce_b2"], self["oversatisfy"], self["phase_shifters"]
-        )
+        return Variant(*(self[field.name] for field in fields(Variant)))
 
     def effort(self) -> "Effort":
         with startup.importing():
             from opfx.certify.effort import Effort
 
         effort = Effort(self["solver"], self["gap"], self["time_limit"], self["relaxation_only"])
-        effort.fallbacks(self["model"])
+        if not effort.tries_newton:
+            effort.fallbacks(self["model"])
         return effort
 
     def workers(self) -> Workers:

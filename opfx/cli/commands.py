@@ -9,7 +9,15 @@ from opfx.cli import options, startup
 from opfx.cli.console import Program, emit, leave
 from opfx.version import __version__
 
-_POINT_TABLES = ("buses", "branches", "sources", "generators", "capacitors", "violations")
+_POINT_TABLES: tuple[str, ...] = (
+    "buses",
+    "branches",
+    "sources",
+    "generators",
+    "capacitors",
+    "violations",
+)
+_POINT_TABLES += ("storage", "taps")
 
 
 @click.group(
@@ -49,7 +57,7 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
 @options.problem
 @options.reading
 @options.effort
-@options.output(*_POINT_TABLES, "binding", "oversatisfied")
+@options.output(*_POINT_TABLES, "binding", "oversatisfied", "switching")
 @click.option(
     "--write-feeder",
     type=click.Path(path_type=Path),
@@ -121,7 +129,7 @@ def powerflow(**arguments: Any) -> None:
 @options.problem
 @options.reading
 @options.effort
-@options.output("steps")
+@options.output("steps", "windows")
 @options.workers
 def series(**arguments: Any) -> None:
     """Solve once for each row of a profile table.

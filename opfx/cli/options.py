@@ -53,6 +53,8 @@ problem = _together(
     flag("--enforce-b2", "Add condition B2 as a constraint."),
     flag("--oversatisfy", "Drop the lower bounds on injections (A4)."),
     flag("--phase-shifters", "Allow phase shifters outside a spanning tree."),
+    flag("--free-taps", "Choose the position of each tap changer."),
+    flag("--reconfigure", "Open and close switches, for the best radial network."),
 )
 effort = _together(
     click.option(

@@ -51,8 +51,14 @@ class Assessment:
         return set(self.unless).isdisjoint(LimitName(*limit[:3]) for limit in binding)
 
 
-def assess(network: Network, reach: Reach) -> Assessment:
+def assess(network: Network, reach: Reach, has_choices: bool = False) -> Assessment:
+    """With choices of taps or switches, the conditions are those of the one network given."""
     facts = _Facts(network, reach)
+    if has_choices:
+        reason = (
+            "The theorems are about one network, and a choice of taps or switches is not convex."
+        )
+        return Assessment("none", reason, [], [], [], [], False, facts.conditions)
     claims = (
         []
         if network.capacitors.steps.any() or network.buses.current_demand.any()

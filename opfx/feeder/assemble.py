@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 
 from opfx.arrays import given
-from opfx.feeder import checks, islands
+from opfx.feeder import checks, controls, islands
 from opfx.feeder.columns import BRANCH_TABLES, DEFAULT_V_MAX_PU, DEFAULT_V_MIN_PU, TABLES
 from opfx.feeder.draft import Draft, Overrides, Rows, blank
 from opfx.feeder.model import Feeder, Table, index_of, ohms_per_pu, positions
@@ -14,6 +14,7 @@ from opfx.feeder.regions import q_per_p_at
 from opfx.words import listed, unique_name
 
 _ID_PREFIX = {"sources": "source", "loads": "load", "generators": "gen", "capacitors": "cap"}
+_ID_PREFIX |= {"storage": "battery"}
 
 
 def assemble(draft: Draft, overrides: Overrides) -> Feeder:
@@ -25,15 +26,17 @@ def assemble(draft: Draft, overrides: Overrides) -> Feeder:
     checks.check_listed_buses(draft)
     buses = _all_buses(draft, overrides)
     bus_index = index_of(buses["id"])
+    controls.drop_idle_taps(draft)
     for name in TABLES:
         _resolve_units(draft, name, buses, bus_index)
         checks.check_cells(draft, name)
     _resolve_power_factors(draft)
     checks.check_rows(draft, buses, bus_index)
+    controls.check_controls(draft, bus_index)
     checks.check_ids(draft)
     _name_rows(draft)
     if not draft.incomplete:
-        buses = islands.switch_off_unfed(draft, buses, bus_index, overrides.drop_islands)
+        buses = islands.switch_off_unfed(draft, buses, bus_index, overrides)
     draft.findings.raise_errors()
     return Feeder(
         name=draft.settings.get("name") or PurePath(draft.file).stem or "feeder",
@@ -42,6 +45,8 @@ def assemble(draft: Draft, overrides: Overrides) -> Feeder:
         objective=draft.settings.get("objective"),
         description=draft.settings.get("description", ""),
         branch_positions=draft.branch_positions,
+        unfed=draft.unfed,
+        needs_switching=draft.needs_switching,
         warnings=tuple(dict.fromkeys(draft.findings.warnings)),
         files=tuple(draft.files),
         **{name: _freeze(name, draft.tables[name]) for name in TABLES if name != "buses"},

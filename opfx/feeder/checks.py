@@ -24,7 +24,7 @@ def range_complaint(column: Column, value: float) -> str:
     start = f"{column.name} is {value:g}"
     if column.name == "opfx" and value > column.most:
         return f"the file is of format version {value:g}. Upgrade opfx to read it."
-    if column.stem == "cost" and value < 0 <= column.least:
+    if column.unit.endswith("2h") and value < 0 <= column.least:
         return f"{start}, which makes the cost concave. Only convex costs work: use 0 or more."
     if column.name == "ratio":
         return f"{start}. Give the tap, such as 1.025; the voltage levels are the buses' base_kv."
@@ -33,7 +33,7 @@ def range_complaint(column: Column, value: float) -> str:
             unlimited = ", or leave it out for no limit" if column.unlimited > 0 else ""
             return f"{start}. Give a value above 0{unlimited}."
         return f"{start}. Give at least {column.least:g}."
-    if value > column.most and column.name.endswith("_share"):
+    if value > column.most and column.name.endswith(("_share", "_efficiency")):
         return f"{start}. Give a share from 0 to 1, or end a percentage with %."
     if value > column.most and column.unit == "pu":
         return f"{start}. Give it in per unit of the nominal voltage, as in 0.95 or 1.05."
@@ -124,7 +124,7 @@ def check_rows(draft: Draft, buses: Table, bus_index: dict[str, int]) -> None:
         transformers.reject(findings, np.ones(len(transformers), bool), message)
 
 
-def _check_order(
+def check_order(
     rows: Rows, findings: Findings, names: tuple[str, str], least: Floats, most: Floats
 ) -> None:
     def complaint(row: int) -> str:
@@ -147,7 +147,7 @@ def _check_voltage_limits(draft: Draft, buses: Table, bus_index: dict[str, int])
         np.where(own, np.append(buses[name], np.nan)[at], np.nan)
         for name in ("v_min_pu", "v_max_pu")
     )
-    _check_order(rows, draft.findings, ("v_min_pu", "v_max_pu"), least, most)
+    check_order(rows, draft.findings, ("v_min_pu", "v_max_pu"), least, most)
     crossed[at[own]] = False
     if crossed.any():
         bus = crossed.argmax()
@@ -165,7 +165,7 @@ def _check_branches(rows: Rows, negative_allowed: bool, findings: Findings) -> N
         lambda row: f"both ends are at bus {quoted(rows['from'][row])}. Correct one of them.",
     )
     names = ("angle_min_deg", "angle_max_deg")
-    _check_order(rows, findings, names, rows[names[0]], rows[names[1]])
+    check_order(rows, findings, names, rows[names[0]], rows[names[1]])
     name = "r_ohm" if "r_ohm" in rows.columns else "r_percent"
     rows.reject(
         findings,
@@ -218,7 +218,7 @@ def _check_buses_exist(rows: Rows, bus_index: dict[str, int], findings: Findings
 def _check_sources(sources: Rows, findings: Findings) -> None:
     table = Table(dict(sources.columns))
     least, most, _ = source_voltages(table)
-    _check_order(sources, findings, ("v_min_pu", "v_max_pu"), least, most)
+    check_order(sources, findings, ("v_min_pu", "v_max_pu"), least, most)
     _check_unit(sources, source_box(table), findings)
     live = np.flatnonzero(sources["in_service"] & sources.has("bus"))
     second = np.zeros(len(sources), bool)
@@ -243,8 +243,8 @@ def _check_generators(generators: Rows, findings: Findings) -> None:
 
 
 def _check_unit(rows: Rows, box: Box, findings: Findings) -> None:
-    _check_order(rows, findings, ("p_min_kw", "p_max_kw"), box.p_min_kw, box.p_max_kw)
-    _check_order(rows, findings, ("q_min_kvar", "q_max_kvar"), box.q_min_kvar, box.q_max_kvar)
+    check_order(rows, findings, ("p_min_kw", "p_max_kw"), box.p_min_kw, box.p_max_kw)
+    check_order(rows, findings, ("q_min_kvar", "q_max_kvar"), box.q_min_kvar, box.q_max_kvar)
     least_q = np.abs(np.clip(0.0, box.q_min_kvar, box.q_max_kvar))
     p_for_pf = least_q / np.maximum(q_per_p_at(rows["pf_min"]), 1e-12)
     least_p = np.maximum(box.p_min_kw, given(p_for_pf, -np.inf))
@@ -293,6 +293,6 @@ def _check_load_shares(loads: Rows, findings: Findings) -> None:
 def _check_capacitors(rows: Rows, findings: Findings) -> None:
     switched = rows.has("steps")
     rows.reject(findings, rows.has("step") & ~switched & ~rows.spoilt, "step needs steps. Add it.")
-    _check_order(rows, findings, ("step", "steps"), rows["step"], rows["steps"])
+    check_order(rows, findings, ("step", "steps"), rows["step"], rows["steps"])
     lossy = switched & (given(rows["p_kw"], 0.0) != 0)
     rows.reject(findings, lossy, "a switched capacitor cannot have p_kw. Give it a row of its own.")

@@ -17,12 +17,15 @@ LARGEST = 1e15  # no physical figure is larger, and its square still fits a floa
 
 @dataclass(frozen=True)
 class Column:
-    """A quantity or label. Its name is its stem and unit: `p_max` and `kw` make `p_max_kw`."""
+    """A quantity or label. Its name is its stem and unit: `p_max` and `kw` make `p_max_kw`.
+
+    A flag is true unless it says otherwise. A mark is true, false or absent: 1, 0 or NaN.
+    """
 
     stem: str
     unit: str
     meaning: str
-    kind: Literal["number", "whole", "text", "flag", "curve"] = "number"
+    kind: Literal["number", "whole", "text", "flag", "mark", "curve"] = "number"
     required: bool = False
     default: float = nan
     least: float = -LARGEST
@@ -105,6 +108,18 @@ _BRANCH_LIMITS = (
     _ac(Column("angle_min", "deg", "Least angle of `from` less `to`.", least=-360, most=360)),
     _ac(Column("angle_max", "deg", "Greatest angle of `from` less `to`.", least=-360, most=360)),
 )
+_SWITCH = (
+    Column("switchable", "", "Whether --reconfigure may open or close it.", "mark"),
+    _text("switch_at", "The bus at which it opens, if it stays charged from its other end."),
+)
+_TAP_CHANGER = (
+    Column("tap", "", "The tap changer's position.", "whole", least=-1000, most=1000),
+    Column("tap_min", "", "Its lowest position.", "whole", least=-1000, most=1000),
+    Column("tap_max", "", "Its highest position.", "whole", least=-1000, most=1000),
+    Column("tap_neutral", "", "The position that adds no turns.", "whole", least=-1000, most=1000),
+    Column("tap_step", "percent", "Turns added by each position.", least=-50, most=50),
+    Column("tap_side", "", "The tapped winding.", "text", choices=("from", "to")),
+)
 _POWER_LIMITS_AND_COSTS = (
     Column("p_min", "kw", "Least real power injected.", unlimited=-inf, aliases=("min_p",)),
     Column("p_max", "kw", "Most real power injected.", unlimited=inf, aliases=("max_p",)),
@@ -151,6 +166,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("g", "us", "Total leakage.", default=0, least=0, aliases=("conductance",)),
         Column("length", "km", "Length, for quantities given per length.", least=0),
         *_BRANCH_LIMITS,
+        *_SWITCH,
         _IN_SERVICE,
     ),
     "transformers": (
@@ -164,7 +180,9 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("shift", "deg", "Angle by which `to` lags.", default=0, least=-360, most=360),
         Column("no_load", "kw", "Iron loss at 1 pu.", default=0),
         Column("no_load", "kvar", "Magnetising power at 1 pu.", default=0),
+        *_TAP_CHANGER,
         *_BRANCH_LIMITS,
+        *_SWITCH,
         _IN_SERVICE,
     ),
     "loads": (_ID, _BUS, *_LOAD_POWER, *_VOLTAGE_DEPENDENCE, _PROFILE, _IN_SERVICE),
@@ -186,6 +204,22 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("p", "kw", "Consumed at 1 pu.", default=0),
         Column("steps", "", "`solve` picks 0 to `steps` equal parts.", "whole", least=1, most=1000),
         Column("step", "", "Parts switched on in a power flow; all by default.", "whole", least=0),
+        _IN_SERVICE,
+    ),
+    "storage": (
+        _ID,
+        _BUS,
+        Column("p_max", "kw", "Most power either way, at the grid.", required=True, least=0),
+        Column("p_min", "kw", "The limit on charging, below 0, if it differs.", most=0),
+        Column("capacity", "kwh", "Most energy stored.", required=True, least=_TINY),
+        Column("initial", "kwh", "Energy at each window's start and end; else half.", least=0),
+        Column("min", "kwh", "Least energy stored.", default=0, least=0),
+        Column("charge_efficiency", "", "Share that is stored.", default=1, least=0.01, most=1),
+        Column("discharge_efficiency", "", "Share that arrives.", default=1, least=0.01, most=1),
+        _ac(Column("q", "kvar", "Reactive power in a power flow.")),
+        *(c for c in _POWER_LIMITS_AND_COSTS if c.stem in ("q_min", "q_max", "s_max")),
+        Column("cost", "per_mwh", "Wear, on the energy discharged.", default=0, least=0),
+        _text("generator", "A generator that stands for it, except in a series."),
         _IN_SERVICE,
     ),
 }
@@ -214,5 +248,5 @@ def columns_of_table(table: str) -> tuple[Column, ...]:
 
 
 BRANCH_TABLES = ("lines", "transformers")
-DEVICE_TABLES = ("sources", "loads", "generators", "capacitors")
+DEVICE_TABLES = ("sources", "loads", "generators", "capacitors", "storage")
 COST_COLUMNS = tuple(c.name for c in _POWER_LIMITS_AND_COSTS if c.stem == "cost")

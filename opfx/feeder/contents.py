@@ -53,8 +53,8 @@ def _rows(feeder: Feeder, name: str) -> list[Row]:
             needed = np.zeros(len(table), bool)
         else:
             needed = table.has(column.name) & (values != column.default)
-        if column.kind == "whole":
-            values = given(values, 0).astype(int)
+        if column.kind in ("whole", "mark"):
+            values = given(values, 0).astype(int if column.kind == "whole" else bool)
         for at, value in zip(np.flatnonzero(needed), values[needed].tolist(), strict=True):
             rows[at][column.name] = list(map(list, value)) if column.kind == "curve" else value
     return rows

@@ -80,6 +80,7 @@ class Overrides:
     v_min_pu: float | None = None
     v_max_pu: float | None = None
     drop_islands: bool = False
+    reconfigure: bool = False
 
 
 @dataclass
@@ -93,6 +94,8 @@ class Draft:
     files: list[str] = field(default_factory=list)
     # A table that could not be read: its absence is no further fault.
     incomplete: bool = False
+    needs_switching: bool = False
+    unfed: dict[str, Mask] = field(default_factory=dict)
 
     def needs_layout(self, fault: str) -> InputError:
         """The error for a file whose tables do not say what they hold."""

@@ -62,11 +62,15 @@ class Feeder:
     loads: Table = field(repr=False)
     generators: Table = field(repr=False)
     capacitors: Table = field(repr=False)
+    storage: Table = field(repr=False)
     dc: bool = False
     objective: str | None = None
     description: str = field(default="", repr=False)
     # Where each line, then each transformer, stands in a file that mixes the two.
     branch_positions: Indices | None = field(default=None, repr=False)
+    # For each table, the rows that are out of service only because no source feeds them.
+    unfed: Mapping[str, Mask] = field(default_factory=dict, repr=False)
+    needs_switching: bool = field(default=False, repr=False)  # to feed some of its load
     warnings: tuple[str, ...] = field(default=(), repr=False)
     files: tuple[str, ...] = field(default=(), repr=False)
 

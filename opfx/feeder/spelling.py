@@ -15,6 +15,7 @@ _KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "kft": 0.3048, "f
 _FACTORS: dict[str, dict[str, float]] = {
     "kw": {"kw": 1, "mw": 1e3, "w": 1e-3},
     "kvar": {"kvar": 1, "mvar": 1e3, "var": 1e-3},
+    "kwh": {"kwh": 1, "mwh": 1e3, "wh": 1e-3},
     "kva": {"kva": 1, "mva": 1e3, "va": 1e-3},
     "mva": {"mva": 1, "kva": 1e-3},
     "kv": {"kv": 1, "v": 1e-3},

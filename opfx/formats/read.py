@@ -54,6 +54,7 @@ def read(
     v_min_pu: float | None = None,
     v_max_pu: float | None = None,
     drop_islands: bool = False,
+    reconfigure: bool = False,
 ) -> Feeder:
     """Read a feeder from YAML, CSV, a folder, a workbook, MATPOWER or pandapower; `-` is stdin.
 
@@ -62,9 +63,10 @@ def read(
 
     `base_kv` replaces the file's default voltage. `v_min_pu` and `v_max_pu` replace the limits of
     every bus but a source's. `drop_islands` leaves out load that no source feeds.
+    `reconfigure` lets load be cut off if switching can reach it.
     Raises InputError with every fault found.
     """
-    overrides = Overrides(base_kv, v_min_pu, v_max_pu, drop_islands)
+    overrides = Overrides(base_kv, v_min_pu, v_max_pu, drop_islands, reconfigure)
     _check(overrides)
     if isinstance(path, Mapping):
         read_objects(draft := Draft("feeder"), path)

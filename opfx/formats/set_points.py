@@ -9,8 +9,10 @@ import numpy as np
 from opfx.arrays import Floats, given
 from opfx.errors import Findings, InputError
 from opfx.feeder.columns import LARGEST
+from opfx.feeder.controls import tap_position
 from opfx.feeder.model import Feeder, Table
 from opfx.feeder.regions import generator_box, source_voltages
+from opfx.feeder.switching import Switchyard
 from opfx.formats.text import parse_json, read_text
 from opfx.version import REPORT_SCHEMA
 from opfx.words import listed, quoted
@@ -34,7 +36,9 @@ class SavedReport:
     def load(cls, file: str) -> "SavedReport":
         return cls(parse_json(read_text(file, Findings()), file), file)
 
-    def column(self, table: str, name: str, ids: Any, default: float | None = None) -> Floats:
+    def column(
+        self, table: str, name: str, ids: Any, default: Floats | float | None = None
+    ) -> Floats:
         """The values for `ids`. Without a default, the report must have exactly those rows."""
         try:
             values = {row["id"]: row.get(name) for row in self.data.get(table, [])}
@@ -43,14 +47,14 @@ class SavedReport:
             raise InputError(f"{self.file}: {name} of {table} is damaged. Solve again.") from None
         found = found if default is None else given(found, default)
         if (missing := ~(np.abs(found) < LARGEST)).any():
-            raise self._mismatch(f"has no {name} for {table} {listed(ids[missing].tolist())}")
+            raise self.mismatch(f"has no {name} for {table} {listed(ids[missing].tolist())}")
         if default is None and table == "generators" and (extra := values.keys() - set(ids)):
-            raise self._mismatch(
+            raise self.mismatch(
                 f"has {table} that the feeder lacks: {listed(sorted(map(str, extra)))}"
             )
         return found
 
-    def _mismatch(self, fault: str) -> InputError:
+    def mismatch(self, fault: str) -> InputError:
         return InputError(f"{self.file}: {fault}. Use a report of this same feeder.")
 
 
@@ -62,6 +66,9 @@ def with_set_points(feeder: Feeder, report: SavedReport) -> Feeder:
         column[table["in_service"] & among] = values
         return column
 
+    feeder = _with_taps(_with_switching(feeder, report), report)
+    own = ~feeder.storage.has("generator")
+    batteries = feeder.storage["id"][feeder.storage["in_service"] & own]
     generators, sources, buses, capacitors = (
         feeder.generators,
         feeder.sources,
@@ -98,6 +105,11 @@ def with_set_points(feeder: Feeder, report: SavedReport) -> Feeder:
                 capacitors.has("steps"),
             )
         ),
+        storage=feeder.storage.changed(
+            q_kvar=filled(
+                feeder.storage, "q_kvar", report.column("storage", "q_kvar", batteries, 0.0), own
+            )
+        ),
         # A dispatch can have several power flows. These pick the one that was reported.
         buses=buses.changed(
             v_start_pu=filled(buses, "v_start_pu", report.column("buses", "vm_pu", bus_ids, 1.0)),
@@ -106,3 +118,23 @@ def with_set_points(feeder: Feeder, report: SavedReport) -> Feeder:
             ),
         ),
     )
+
+
+def _with_switching(feeder: Feeder, report: SavedReport) -> Feeder:
+    if not report.data.get("switching"):
+        return feeder
+    yard = Switchyard(feeder)
+    closed = report.column("switching", "closed", yard.ids, -1.0)
+    if (closed >= 0).sum() != len(report.data["switching"]):
+        raise report.mismatch("switches branches that the feeder lacks")
+    return yard.configured(np.where(closed < 0, yard.given, closed == 1))
+
+
+def _with_taps(feeder: Feeder, report: SavedReport) -> Feeder:
+    transformers = feeder.transformers
+    held, least, most = tap_position(transformers), transformers["tap_min"], transformers["tap_max"]
+    tap = report.column("taps", "tap", transformers["id"], held)
+    if (wrong := (tap != held) & ~((least <= tap) & (tap <= most) & (tap == tap.round()))).any():
+        raise report.mismatch(f"has a tap that {quoted(transformers['id'][wrong][0])} lacks")
+    moved = np.where(tap == held, transformers["tap"], tap)
+    return replace(feeder, transformers=transformers.changed(tap=moved))

@@ -5,10 +5,13 @@ import numpy as np
 from opfx.arrays import Array, Complexes, Floats, given, sum_at
 from opfx.choices import OBJECTIVES
 from opfx.errors import InputError
+from opfx.feeder.controls import tap_position, turns
 from opfx.feeder.model import Feeder, Table, index_of, ohms_per_pu, positions
 from opfx.feeder.regions import generator_box, source_box, source_voltages
-from opfx.network.model import Branches, Buses, Capacitors, Network, Ratings
+from opfx.network.model import Branches, Buses, Capacitors, Network, Ratings, Taps
 from opfx.network.objective import KW_PER_PU, build_objective
+from opfx.network.parts import with_units
+from opfx.network.taps import with_turns
 from opfx.network.tree import spanning_forest
 from opfx.network.units import Units
 from opfx.words import listed, quoted
@@ -17,6 +20,11 @@ from opfx.words import listed, quoted
 def build_network(feeder: Feeder, objective: str | None = None) -> Network:
     if not isinstance(feeder, Feeder):
         raise TypeError(f"a Feeder is needed, not {type(feeder).__name__}. Use opfx.read(path).")
+    if feeder.needs_switching:
+        raise InputError(
+            f"{feeder.origin}: some load is cut off until a switch is closed. Put a line to it in "
+            "service, or use solve --reconfigure."
+        )
     name = objective or feeder.default_objective
     if name not in OBJECTIVES:
         raise InputError(f"the objective is {quoted(name)}. Use {listed(OBJECTIVES, last='or')}.")
@@ -26,15 +34,49 @@ def build_network(feeder: Feeder, objective: str | None = None) -> Network:
     branches, ratings = _branches(feeder, bus_index, buses.amps_per_pu)
     units = _units(sources, generators, bus_index)
     roots = units.bus[units.is_source]
-    return Network(
+    network = Network(
         buses=buses,
         branches=branches,
         ratings=ratings,
         units=units,
         capacitors=_capacitors(feeder.capacitors.in_service(), bus_index),
+        taps=_taps(feeder.transformers.in_service(), branches),
         tree=spanning_forest(len(buses), branches.from_bus, branches.to_bus, roots),
         objective=build_objective(name, sources, generators, units.p_max),
         dc=feeder.dc,
+    )
+    return _with_idle_batteries(network, feeder.storage.in_service(), bus_index)
+
+
+def _with_idle_batteries(network: Network, storage: Table, bus_index: dict[str, int]) -> Network:
+    if not len(storage := storage.take(~storage.has("generator"))):
+        return network
+    q_reach = np.where(storage.has("s_max_kva"), np.inf, 0.0)
+    q_min, q_max = storage["q_min_kvar"], storage["q_max_kvar"]
+    q_min, q_max = given(q_min, np.fmin(-q_reach, q_max)), given(q_max, np.fmax(q_reach, q_min))
+    limits: dict[str, Array] = {
+        "q_min": q_min,
+        "q_max": q_max,
+        "s_max": given(storage["s_max_kva"], np.inf),
+    }
+    limits["set_power"] = 1j * given(storage["q_kvar"], np.clip(0, q_min, q_max))
+    in_pu = {name: values / KW_PER_PU for name, values in limits.items()}
+    return with_units(
+        network, "storage", positions(storage["bus"], bus_index), 0, ids=storage["id"], **in_pu
+    )
+
+
+def _taps(transformers: Table, branches: Branches) -> Taps:
+    ranged = transformers.take(transformers.has("tap_min"))
+    return Taps(
+        ids=ranged["id"],
+        branch=positions(ranged["id"], index_of(branches.ids) if len(ranged) else {}),
+        on_to=ranged["tap_side"] == "to",
+        position=tap_position(ranged),
+        least=ranged["tap_min"],
+        most=ranged["tap_max"],
+        neutral=given(ranged["tap_neutral"], 0.0),
+        step=ranged["tap_step_percent"] / 100,
     )
 
 
@@ -96,9 +138,13 @@ def _branches(
         return np.where(np.abs(degrees) < 180, np.radians(degrees), unlimited)
 
     ohms = ohms_per_pu(feeder.buses.in_service()["base_kv"])[positions(lines["to"], bus_index)]
-    percent = transformers["r_percent"] + 1j * transformers["x_percent"]
-    no_load = (transformers["no_load_kw"] - 1j * transformers["no_load_kvar"]) / KW_PER_PU
-    tap = transformers["ratio"] * np.exp(1j * np.radians(transformers["shift_deg"]))
+    percent: Array = transformers["r_percent"] + 1j * transformers["x_percent"]
+    no_load: Array = (transformers["no_load_kw"] - 1j * transformers["no_load_kvar"]) / KW_PER_PU
+    tap: Array = transformers["ratio"] * np.exp(1j * np.radians(transformers["shift_deg"]))
+    tapped = turns(transformers, tap_position(transformers))
+    percent, no_load, tap = with_turns(
+        percent, no_load, tap, tapped, transformers["tap_side"] == "to"
+    )
     to_bus = positions(column("to"), bus_index)
     branches = Branches(
         ids=column("id"),
@@ -115,6 +161,7 @@ def _branches(
         # A file that mixes lines and transformers has only a system base, and no nameplates.
         nameplate=joined(np.full(len(lines), np.nan), transformers["rated_kva"] / KW_PER_PU)
         * (1 if feeder.branch_positions is None else np.nan),
+        slack=np.ones(len(to_bus)),
         length_km=joined(lines["length_km"], np.zeros(len(transformers))),
     )
     return branches, Ratings(

@@ -33,6 +33,11 @@ class Enclosure:
         self.received[units.bus] = units.furthest(polygons.DIRECTIONS[:, None]).T
         # Kirchhoff's current law: no more flows than all the buses below can draw.
         most = tree.below_at_most(self.drawn(), current) ** 2
+        self._slack = np.maximum(tree.at_child(network.branches.slack), 1)
+        if (self._slack > 1).any():  # a link changes the current that passes it
+            most = np.minimum(
+                np.where(tree.below(1 * (self._slack > 1)) > 0, np.inf, most), current**2
+            )
         self.ell = np.array([np.zeros(len(buses)), np.where(tree.parent < 0, 0, most)])
 
     def _rated_current_and_power(self) -> tuple[Floats, Floats]:
@@ -175,5 +180,8 @@ class Enclosure:
         z = self.network.rebased_z
         drop = polygons.along(self.received, 2 * z) + greatest(np.abs(z) ** 2, *self.ell)
         rise = polygons.along(self.received, -2 * z) - np.abs(z) ** 2 * self.ell[0]
+        if len(at := np.flatnonzero(self._slack > 1)):
+            high = self.v[1, self.network.tree.parent[at]]
+            drop[at], rise[at] = high * (1 - 1 / self._slack[at]), high * (self._slack[at] - 1)
         changes = np.column_stack([drop, rise]) + _ROUNDING
         self.v = _SIGNS * self.network.tree.along_at_most(changes, (_SIGNS * self.v).T).T

@@ -47,6 +47,6 @@ def highest_linear_voltages(network: Network) -> Floats:
 def voltage_ceiling(network: Network) -> Floats:
     """A magnitude that no bus of a radial network passes, whatever the limits on it."""
     varying = network.capacitors.steps.any() or network.buses.current_demand.any()
-    if varying or not network.twin.bounds_voltages:
+    if varying or (network.branches.slack > 1).any() or not network.twin.bounds_voltages:
         return np.full(len(network.buses), np.inf)
     return highest_linear_voltages(network)

@@ -63,6 +63,7 @@ class Branches:
     angle_max: Floats
     length_km: Floats
     nameplate: Floats  # a transformer's rated power, which is no limit; NaN where there is none
+    slack: Floats  # in a bound on a range of taps, u may be off by this factor either way; else 1
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -127,6 +128,23 @@ class Capacitors:
 
 
 @dataclass(frozen=True, eq=False)
+class Taps:
+    """The tap changers that have a range. `Branches` holds each at its `position`."""
+
+    ids: Texts
+    branch: Indices  # of the feeder's own branches
+    on_to: Mask
+    position: Floats
+    least: Floats
+    most: Floats
+    neutral: Floats
+    step: Floats  # the share of its turns that each position adds
+
+    def turns(self, position: Floats) -> Floats:
+        return np.asarray(1 + (position - self.neutral) * self.step)
+
+
+@dataclass(frozen=True, eq=False)
 class Wiring:
     """The feeder's own branches, behind a network in which the parallel ones are merged."""
 
@@ -144,6 +162,7 @@ class Network:
     ratings: Ratings
     units: Units
     capacitors: Capacitors
+    taps: Taps
     tree: Tree
     objective: Objective
     dc: bool = False

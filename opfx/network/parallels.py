@@ -25,7 +25,7 @@ def merge_parallels(network: Network) -> Network:
     if network.tree.radial or network.tree.ties_sources:
         return network
     looped = network.tree.on_cycle(branches.from_bus, branches.to_bus)
-    is_short = looped & (branches.z == 0) & (branches.tap == 1)
+    is_short = looped & (branches.z == 0) & (branches.tap == 1) & (branches.slack == 1)
     shorted = components(count, branches.from_bus[is_short], branches.to_bus[is_short])
     ends = shorted[[branches.from_bus, branches.to_bus]]
     inside = ends[0] == ends[1]
@@ -99,6 +99,7 @@ def _are_alike(branches: Branches, leader: Indices, inside: Mask) -> bool:
     same_limits = (least == least[leader]) & (most == most[leader])
     return bool(
         (np.abs(branches.tap - np.where(inside, 1, branches.tap[leader])) < _SAME_RATIO).all()
+        and (branches.slack == branches.slack[leader]).all()
         and np.where(inside, (least <= 0) & (most >= 0), same_limits).all()
     )
 

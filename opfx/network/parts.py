@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opfx.arrays import Complexes, Indices, Mask, take
+from opfx.arrays import Complexes, Indices, Mask, greatest, take
 from opfx.network.model import Network
 from opfx.network.tree import spanning_forest
 from opfx.network.units import Units
@@ -16,7 +16,7 @@ def with_units(
 ) -> Network:
     """One more unit at each `bus`, with the `given` columns of `Units`."""
     defaults = {"s_max": np.inf, "pf_min": np.nan, "q_per_p": np.nan, "set_voltage": np.nan}
-    added = defaults | given | {"ids": network.buses.ids[bus], "kind": kind, "bus": bus}
+    added = defaults | {"ids": network.buses.ids[bus], "kind": kind, "bus": bus} | given
     columns = {}
     for name in (field.name for field in fields(Units)):
         old = getattr(network.units, name)
@@ -72,3 +72,15 @@ def part_of(network: Network, kept: Mask, units_kept: Mask | bool = True) -> Par
         merged_from=None,
     )
     return Part(part, rows, switched)
+
+
+def with_capacitors_as_units(network: Network) -> Network:
+    """A relaxation: a switched bank gives any reactive power that some step and voltage could."""
+    capacitors = network.capacitors
+    if not len(at := capacitors.switched):
+        return network
+    bus, susceptance = capacitors.bus[at], capacitors.susceptance[at]
+    most = greatest(susceptance, *[network.buses.vm_max[bus] ** 2] * 2)
+    fixed = replace(capacitors, steps=0 * capacitors.steps, set_step=np.zeros(0))
+    limits = {"q_min": np.minimum(most, 0), "q_max": np.maximum(most, 0)}
+    return with_units(replace(network, capacitors=fixed), "generator", bus, 0, **limits)

@@ -80,7 +80,7 @@ def _scale(network: Network, unit_size: Floats, carried: Floats | float = 0.0) -
     bus = np.maximum(connected, least)
     np.maximum.at(bus, branches.from_bus, branch)
     np.maximum.at(bus, branches.to_bus, branch)
-    unit = np.where((unit_size > 0) & units.is_generator, unit_size, bus[units.bus])
+    unit = np.where((unit_size > 0) & units.is_device, unit_size, bus[units.bus])
     return Scale(
         branch=branch,
         bus=bus,
@@ -117,13 +117,13 @@ def _generator_sizes(network: Network) -> Floats:
     units, reach = network.units, _unit_reach(network)
     lower, upper = units.corners
     least_output = np.hypot(np.clip(0, lower.real, upper.real), np.clip(0, lower.imag, upper.imag))
-    load = float(_fixed_power(network).sum() + least_output[units.is_generator].sum())
+    load = float(_fixed_power(network).sum() + least_output[units.is_device].sum())
     by_voltage = _GREATEST_DROP_PU / np.maximum(_path_impedance(network)[units.bus], 1e-300)
     size = np.minimum(np.where(np.isfinite(reach), reach, load or 1.0), load + by_voltage)
-    size = np.where(units.is_generator, size, 0)
+    size = np.where(units.is_device, size, 0)
     yardstick = max(load, size[size > 0].min(initial=np.inf))
     size = np.minimum(size, _GREATEST_SHARE * yardstick)
-    return np.where(units.is_generator, np.maximum(size, least_output), 0)
+    return np.where(units.is_device, np.maximum(size, least_output), 0)
 
 
 def _branch_sizes(network: Network, connected: Floats, total: float) -> Floats:

@@ -12,10 +12,10 @@ _ENDLESS = 1e40  # stands in for an infinite power, where infinity would give Na
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The sources, then the generators, then any that an option added."""
+    """The sources, the generators and the batteries, then any that an option added."""
 
     ids: Texts
-    kind: Texts  # source, generator, sink (--oversatisfy) or support (--model angle)
+    kind: Texts  # source, generator, storage, sink (--oversatisfy) or support (--model angle)
     bus: Indices
     p_min: Floats
     p_max: Floats
@@ -37,6 +37,11 @@ class Units:
     @cached_property
     def is_generator(self) -> Mask:
         return np.asarray(self.kind == "generator")
+
+    @cached_property
+    def is_device(self) -> Mask:
+        """Whether it is a generator or a battery."""
+        return np.asarray(self.is_generator | (self.kind == "storage"))
 
     @cached_property
     def holds_voltage(self) -> Mask:

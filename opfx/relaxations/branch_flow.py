@@ -23,7 +23,13 @@ def voltage_drops(network: Network, scale: Scale) -> Flows:
     across = voltage_across(network) / scale.drop
     weights = np.array([2 * z.real, 2 * z.imag, -(np.abs(z) ** 2)]) / scale.drop
     by_p, by_q, by_ell = map(cp.multiply, weights, (p, q, ell))
-    return Flows(v, p, q, ell, [across @ v == by_p + by_q + by_ell])
+    drop = by_p + by_q + by_ell
+    if not len(links := np.flatnonzero(branches.slack > 1)):
+        return Flows(v, p, q, ell, [across @ v == drop])
+    firm, slack = np.flatnonzero(branches.slack == 1), branches.slack[links]
+    one, other = v[branches.from_bus[links]], v[branches.to_bus[links]]
+    within = [one <= cp.multiply(slack, other), other <= cp.multiply(slack, one)]
+    return Flows(v, p, q, ell, [across[firm] @ v == drop[firm], *within])
 
 
 def branch_flow_socp(network: Network, scale: Scale) -> Flows:

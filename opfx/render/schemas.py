@@ -22,7 +22,7 @@ _SIMPLE: dict[Any, str] = {
     NoneType: "null",
 }
 # Reports of the first release lack these, and must still fit the schema.
-_ADDED = {"reach"}
+_ADDED = {"reach", "taps", "switching", "storage", "windows", "held", "energy_discharged_kwh"}
 _LAYOUT = {
     "file": {"type": "string", "description": "A text table, a workbook or a MATLAB file."},
     "sheet": {"type": "string", "description": "Its sheet, if it has several."},
@@ -68,7 +68,8 @@ def _value(column: Column, in_own_unit: bool) -> Schema:
     if column.kind == "curve":
         return schema | {"type": "array", "items": _POINT, "minItems": 2}
     # A YAML 1.1 tool takes names such as 12 or NO for numbers and flags.
-    kinds = {"text": ["string", "number", "boolean"], "flag": "boolean", "whole": "integer"}
+    kinds = {"text": ["string", "number", "boolean"], "whole": "integer"}
+    kinds |= {"flag": "boolean", "mark": "boolean"}
     schema["type"] = kinds.get(column.kind, "number")
     if in_own_unit and column.least > -LARGEST:
         schema["minimum"] = column.least

@@ -45,7 +45,11 @@ def report_text(
     elif everything:
         names = [name for name in table_names(report) if name != "conditions"]
     else:
-        names = ["sources", "generators", "capacitors"] if isinstance(report, PointReport) else []
+        names = (
+            ["sources", "generators", "storage", "capacitors", "taps"]
+            if isinstance(report, PointReport)
+            else []
+        )
     for name in names:
         header, rows = named_table(report, name)
         if (rows := list(rows)) or table:

@@ -24,12 +24,15 @@ def heading(
     assumptions: list[str],
     *,
     optimising: bool = True,
+    free_taps: bool = False,
     when: str = "at the file's set-points",
 ) -> dict[str, Any]:
     """The fields that every report has."""
     warnings = [*feeder.warnings, *_unit_warnings(network, when)]
     if optimising:
         warnings += _problem_warnings(feeder, network)
+    if free_taps and not len(network.taps.ids):
+        warnings.append("--free-taps has no effect: no transformer has tap_min and tap_max.")
     size = Size(len(network.buses), len(network.ratings.ids), int(network.units.is_generator.sum()))
     return {"feeder": feeder.name, "size": size, "assumptions": assumptions, "warnings": warnings}
 
@@ -58,6 +61,15 @@ def overload_warnings(point: Point | None) -> list[str]:
     return [f"above its rated_kva, which is no limit: transformer {names}. Set max_kva."] * bool(
         names
     )
+
+
+def held_tap_warning(network: Network, free_taps: bool, is_infeasible: bool) -> list[str]:
+    movable = network.taps.ids[network.taps.least < network.taps.most].tolist()
+    if free_taps or not (is_infeasible and movable):
+        return []
+    return [
+        f"the taps of {listed(movable)} were held. --free-taps may find a point by moving them."
+    ]
 
 
 def _unit_warnings(network: Network, when: str) -> Iterator[str]:

@@ -59,6 +59,11 @@ class CapacitorRow(TypedDict):
     q_kvar: float
 
 
+class TapRow(TypedDict):
+    id: str
+    tap: int
+
+
 POINT_ROWS: dict[str, type] = {
     "buses": BusRow,
     "branches": BranchRow,
@@ -66,6 +71,7 @@ POINT_ROWS: dict[str, type] = {
     "generators": UnitRow,
     "capacitors": CapacitorRow,
 }
+CONTROL_ROWS: dict[str, type] = {"storage": UnitRow, "taps": TapRow}
 
 
 def point_tables(
@@ -91,6 +97,8 @@ def point_tables(
         "sources": _units(point, units.is_source),
         "generators": _units(point, units.is_generator),
         "capacitors": _capacitors(point),
+        "storage": _units(point, units.kind == "storage"),
+        "taps": {"id": network.taps.ids, "tap": network.taps.position.astype(int)},
         "oversatisfied": _units(point, sinks & taking, sign=-1),
     }
 

@@ -1,6 +1,6 @@
 """The reports. docs/reference.md describes each field; `opfx schema` derives its schemas here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
@@ -11,7 +11,7 @@ from opfx.network.model import Network
 from opfx.network.point import Point
 from opfx.network.reach import LimitReach
 from opfx.report.base import Frame, Report
-from opfx.report.tables import POINT_ROWS, UnitRow
+from opfx.report.tables import CONTROL_ROWS, POINT_ROWS, UnitRow
 
 Status = Literal["optimal", "feasible", "infeasible", "undecided"]
 Verdict = Literal["tight", "inexact", "infeasible"]
@@ -25,6 +25,8 @@ class PlotData:
     point: Point | None = None  # the result or, if there is none, the least bad operating point
     claimed_vm: Floats | None = None  # the relaxation's voltages
     dispatched_vm: Floats | None = None  # the real ones under the relaxation's dispatch
+    opened: Sequence[tuple[str, str]] = ()  # the buses at the ends of each switch that was opened
+    histories: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # by plot and id
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,7 +54,7 @@ class Verification:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PointReport(Report):
-    ROWS: ClassVar[Mapping[str, type]] = {**POINT_ROWS, "violations": Violation}
+    ROWS: ClassVar[Mapping[str, type]] = {**POINT_ROWS, "violations": Violation, **CONTROL_ROWS}
 
     losses_kw: float | None
     verification: Verification | None
@@ -64,6 +66,8 @@ class PointReport(Report):
     generators = Frame()
     capacitors = Frame()
     violations = Frame()
+    storage = Frame()
+    taps = Frame()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -129,12 +133,26 @@ class PhaseShifters:
     least_saving: float | None
 
 
+class Switching(NamedTuple):
+    id: str
+    closed: bool
+
+
+@dataclass(frozen=True)
+class Held:
+    """The best point found with the taps and switches as the file has them, and the gain on it."""
+
+    value: float | None
+    gain: float | None
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SolveReport(PointReport):
     ROWS: ClassVar[Mapping[str, type]] = {
         **PointReport.ROWS,
         "binding": BindingLimit,
         "oversatisfied": UnitRow,
+        "switching": Switching,
     }
 
     status: Status
@@ -144,10 +162,12 @@ class SolveReport(PointReport):
     stopped_by: str | None
     infeasibility: Infeasibility | None
     phase_shifters: PhaseShifters | None
+    held: Held | None = None
     conditions: ConditionsReport
 
     binding = Frame()
     oversatisfied = Frame()
+    switching = Frame()
 
 
 class Step(NamedTuple):

@@ -3,6 +3,7 @@
 from opfx.choices import DEFAULT_MODEL
 from opfx.conditions.guarantee import Assessment, assess
 from opfx.feeder.model import Feeder
+from opfx.feeder.switching import Switchyard
 from opfx.network.build import build_network
 from opfx.network.model import Network
 from opfx.network.reach import Reach
@@ -19,21 +20,43 @@ def check_conditions(
     enforce_b2: bool = False,
     oversatisfy: bool = False,
     phase_shifters: bool = False,
+    free_taps: bool = False,
+    reconfigure: bool = False,
 ) -> ConditionsReport:
     """Check the sufficient conditions. The arguments are the command's options."""
-    return run_check(feeder, objective, Variant(model, enforce_b2, oversatisfy, phase_shifters))
+    return run_check(
+        feeder,
+        objective,
+        Variant(model, enforce_b2, oversatisfy, phase_shifters, free_taps, reconfigure),
+    )
 
 
 def run_check(feeder: Feeder, objective: str | None, variant: Variant) -> ConditionsReport:
+    if variant.reconfigure:
+        from opfx.certify.choices.configurations import Configurations
+
+        feeder = (yard := Switchyard(feeder)).configured(Configurations(yard).first())
     network = variant.apply(build_network(feeder, objective))
-    return conditions_report(feeder, network, variant, assess(network, Reach(network)))
+    assessment = assess(network, Reach(network), has_choices(feeder, variant))
+    return conditions_report(feeder, network, variant, assessment)
+
+
+def has_choices(feeder: Feeder, variant: Variant) -> bool:
+    """Whether the options leave any tap or switch to be chosen."""
+    has_taps = feeder.transformers.in_service().has("tap_min").any()
+    return bool(variant.reconfigure or (variant.free_taps and has_taps))
 
 
 def conditions_report(
     feeder: Feeder, network: Network, variant: Variant, assessment: Assessment
 ) -> ConditionsReport:
     return ConditionsReport(
-        **heading(feeder, network, variant.assumptions()),
+        **heading(
+            feeder,
+            network,
+            variant.assumptions() + _idle_storage(network),
+            free_taps=variant.free_taps,
+        ),
         guarantee=assessment.guarantee,
         reason=assessment.reason,
         by=assessment.by,
@@ -45,3 +68,8 @@ def conditions_report(
         conditions=assessment.conditions,
         _plot_data=PlotData(network),
     )
+
+
+def _idle_storage(network: Network) -> list[str]:
+    statement = "A battery's real power is 0 in a single solve; `opfx series` schedules it."
+    return [statement] * ("storage" in network.units.kind)

@@ -24,12 +24,12 @@ from opfx.network.reach import Reach
 from opfx.network.variants import Variant
 from opfx.powerflow.solve import run_power_flow
 from opfx.report.base import Columns, columns_of
-from opfx.report.common import measured, overload_warnings
+from opfx.report.common import held_tap_warning, measured, overload_warnings
 from opfx.report.explanation import describe_relaxation
 from opfx.report.tables import point_tables
 from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, PlotData, SolveReport
 from opfx.studies.burning import burning_warning
-from opfx.studies.check import conditions_report
+from opfx.studies.check import conditions_report, has_choices
 
 _NEAR_THE_NOSE_PU = 0.3
 
@@ -46,13 +46,15 @@ def solve(
     enforce_b2: bool = False,
     oversatisfy: bool = False,
     phase_shifters: bool = False,
+    free_taps: bool = False,
+    reconfigure: bool = False,
 ) -> SolveReport:
     """Find the optimal dispatch and prove it, or prove that there is none.
 
     The arguments are the command's options of the same names; `time_limit` is in seconds.
     An infeasible feeder is a result, not an error: see the report's `status`.
     """
-    variant = Variant(model, enforce_b2, oversatisfy, phase_shifters)
+    variant = Variant(model, enforce_b2, oversatisfy, phase_shifters, free_taps, reconfigure)
     return run_solve(feeder, objective, variant, Effort(solver, gap, time_limit, relaxation_only))
 
 
@@ -63,10 +65,21 @@ def run_solve(
     effort: Effort,
     on_progress: OnProgress = None,
 ) -> SolveReport:
-    started, network = time.monotonic(), variant.apply(build_network(feeder, objective))
-    assessment = assess(network, reach := Reach(network))
-    conditions = conditions_report(feeder, network, variant, assessment)
-    certificate = certify(network, variant.model, effort, on_progress, reach, started)
+    started, chosen = time.monotonic(), None
+    if has_choices(feeder, variant):
+        from opfx.studies.choices import choose
+
+        chosen = choose(feeder, objective, variant, effort, on_progress, started)
+    network = chosen.network if chosen else variant.apply(build_network(feeder, objective))
+    assessment = assess(network, reach := Reach(network), has_choices=bool(chosen))
+    conditions = conditions_report(
+        chosen.feeder if chosen else feeder, network, variant, assessment
+    )
+    certificate = (
+        chosen.certificate
+        if chosen
+        else certify(network, variant.model, effort, on_progress, reach, started)
+    )
     account, relaxed, diagnosis = certificate.account, certificate.relaxed, certificate.diagnosis
     point, tight = certificate.point, relaxed is not None and relaxed.tight
     binding = (
@@ -80,11 +93,12 @@ def run_solve(
     return SolveReport(
         feeder=conditions.feeder,
         size=conditions.size,
-        assumptions=conditions.assumptions,
+        assumptions=conditions.assumptions + (chosen.assumptions if chosen else []),
         warnings=conditions.warnings
         + _low_voltage_warning(account.point)
         + burning_warning(account.point)
-        + overload_warnings(point),
+        + overload_warnings(point)
+        + held_tap_warning(network, variant.free_taps, bool(diagnosis)),
         **measured(point),
         status=account.status,
         objective=_objective(network.objective, account),
@@ -97,13 +111,16 @@ def run_solve(
         if diagnosis
         else None,
         phase_shifters=_phase_shifters(point, variant, effort, on_progress, started),
+        held=chosen.held if chosen else None,
         conditions=conditions,
-        _tables=_tables(certificate, binding, closest),
+        _tables=_tables(certificate, binding, closest)
+        | {"switching": columns_of(chosen.switching if chosen else [])},
         _plot_data=PlotData(
             network,
             point or closest,
             np.abs(relaxed.solution.state.voltage) if relaxed and not tight else None,
             relaxed.flow.vm if relaxed and relaxed.flow and not tight else None,
+            chosen.opened if chosen else (),
         ),
     )
 

@@ -33,4 +33,6 @@ def prove_each(cases: Sequence[Case], result: Result, enclosure: Enclosure) -> N
     bounds = in_objective_units(result, curvature_bounds(result, enclosure, goal), networks)
     for case, bound in zip(cases, bounds.tolist(), strict=True):
         if case.account.point is not None:
+            # Summing the trees' goals must not lose the last digit of a cutoff.
+            bound += 4e-16 * abs(bound) + 1e-12 * case.account.denominator
             case.account.prove(min(bound, enclosure.ceiling), METHOD)

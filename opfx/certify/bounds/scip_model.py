@@ -1,17 +1,14 @@
 """The unrelaxed problem, as a SCIP model.
 
-SCIP is handed the very rows that cvxpy compiles, so devices, limits and objective are written once.
-To those are added u ℓ = |S|², whole capacitor steps and, on loops, phasors.
+To the program's rows are added u ℓ = |S|², whole capacitor steps and, on loops, phasors.
 """
 
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
-import pyscipopt as scip
 
-from opfx.arrays import Floats, greatest
+from opfx.arrays import greatest
+from opfx.certify.bounds.scip_program import OUT_OF_REACH, ScipProgram
 from opfx.certify.case import Case
 from opfx.network import polygons
 from opfx.network.enclosure import Enclosure
@@ -22,63 +19,18 @@ from opfx.relaxations.enforcement import Policy
 from opfx.relaxations.flows import needs_current
 from opfx.relaxations.program import Program
 from opfx.solvers.compiled import Compiled
-from opfx.solvers.conic import CAREFUL
-
-_SETTINGS = {
-    "misc/catchctrlc": False,
-    "numerics/feastol": 1e-7,
-    "heuristics/completesol/maxnodes": 1,
-    "propagating/obbt/freq": -1,  # the cuts have done this, and Ctrl-C cannot stop it
-    # Substituting one variable for another divides by impedances, and has cut off true optima.
-    "presolving/donotaggr": True,
-    "presolving/donotmultaggr": True,
-}
-# On a tree, Newton's method has found the points, and SCIP is twice as fast if it only proves.
-_FOR_PROOF_ONLY = {
-    "nlp/disable": True,
-    "separating/aggregation/freq": -1,
-    "constraints/nonlinear/branching/dualweight": 1.0,
-}
-# Variables are of order one. A bound this far out only spoils SCIP's arithmetic, and a lower bound
-# found without it is still true.
-_OUT_OF_REACH = 1e5
 
 
-class _Watcher(scip.Eventhdlr):  # type: ignore[misc]
-    bound = -np.inf
-
-    def eventinit(self) -> None:
-        self.model.catchEvent(scip.SCIP_EVENTTYPE.DUALBOUNDIMPROVED, self)
-
-    def eventexec(self, event: Any) -> None:
-        self.bound = self.model.getDualbound()
-
-
-class ExactModel:
-    """Building one raises TimeoutError if the time limit passes meanwhile."""
-
+class ExactModel(ScipProgram):
     def __init__(self, case: Case, enclosure: Enclosure | None) -> None:
-        self.case, self.begun = case, False
+        self.case = case
         self.network, self.scale = network, scale = case.network, case.scale
-        self.program = program = Program(
-            network, scale, voltage_drops(network, scale), Policy(exact=True)
+        super().__init__(
+            Program(network, scale, voltage_drops(network, scale), Policy(exact=True)), case.account
         )
-        compiled = program.compile(CAREFUL)
-        self.model = model = scip.Model()
-        model.hideOutput()
-        model.setParams(_SETTINGS)
+        compiled = self.compiled
         if case.local is not None and case.account.multipliers is not None:
-            model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
-            model.setParams(_FOR_PROOF_ONLY)
-        self.watcher = _Watcher()
-        model.includeEventhdlr(self.watcher, "bound", "keeps the bound for the progress display")
-        self.x = np.array([model.addVar(lb=None) for _ in compiled.data["c"]], object)
-        flows = program.flows
-        self.v, self.p, self.q, self.ell, self.unit_p, self.unit_q = (
-            self.x[compiled.columns(variable)]
-            for variable in (flows.v, flows.p, flows.q, flows.ell, program.unit_p, program.unit_q)
-        )
-        self._add_compiled(compiled)
+            self.only_prove()
         self._add_currents()
         self._add_magnitudes(compiled)
         self._add_wide_angle_limits()
@@ -89,37 +41,6 @@ class ExactModel:
             self._add_loops()
         if enclosure is not None and not enclosure.empty:
             self._add_enclosure(enclosure)
-
-    def in_objective_units(self, cost: float) -> float:
-        return self.program.in_objective_units(cost) if abs(cost) < 1e19 else -np.inf
-
-    def _add_compiled(self, compiled: Compiled) -> None:
-        model, data, cones = self.model, compiled.data, compiled.data["dims"]
-        rows = zip(self._slacks(data["A"].tocsr(), data["b"]), data["b"].tolist(), strict=True)
-        for slack, _ in islice(rows, cones.zero):
-            model.addCons(slack == 0)
-        for slack, constant in islice(rows, cones.nonneg):
-            if constant < _OUT_OF_REACH:
-                model.addCons(slack >= 0)
-        for size in cones.soc:  # ratings and inverter circles, whose radius is a constant
-            (_, radius), *parts = islice(rows, size)
-            if radius**2 < _OUT_OF_REACH:
-                model.addCons(scip.quicksum(part * part for part, _ in parts) <= radius**2)
-        cost = scip.quicksum(data["c"][k] * self.x[k] for k in np.flatnonzero(data["c"]))
-        squares = data["P"].diagonal() if "P" in data else np.zeros(0)
-        for k in np.flatnonzero(squares):
-            square = model.addVar()
-            model.addCons(squares[k] / 2 * self.x[k] * self.x[k] <= square)
-            cost += square
-        model.setObjective(cost)
-
-    def _slacks(self, matrix: Any, right: Floats) -> Iterator[Any]:
-        for row, constant in enumerate(right.tolist()):
-            if self.case.account.out_of_time():
-                raise TimeoutError
-            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            terms = zip(matrix.data[span].tolist(), self.x[matrix.indices[span]], strict=True)
-            yield constant - scip.quicksum(weight * x for weight, x in terms if weight)
 
     def _add_currents(self) -> None:
         branches = self.network.branches
@@ -215,9 +136,9 @@ class ExactModel:
         for variables, (low, high) in bounds:
             # A box thinner than SCIP's tolerance could be taken for an empty one.
             for x, least, most in zip(variables, low - 1e-5, high + 1e-5, strict=True):
-                if least > max(x.getLbOriginal(), -_OUT_OF_REACH):
+                if least > max(x.getLbOriginal(), -OUT_OF_REACH):
                     self.model.chgVarLb(x, least)
-                if most < _OUT_OF_REACH:
+                if most < OUT_OF_REACH:
                     self.model.chgVarUb(x, most)
 
     def start_from(self, point: Point) -> None:

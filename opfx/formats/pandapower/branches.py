@@ -16,7 +16,8 @@ class Topology:
     def __init__(self, draft: Draft, bus: Frame, switch: Frame) -> None:
         self.draft, self.bus, self.switch = draft, bus, switch
         self._index = index_of(bus.index)  # into the draft's buses
-        ends = zip(switch.text("et"), switch.text("element"), switch.text("bus"), strict=True)
+        ends = list(zip(switch.text("et"), switch.text("element"), switch.text("bus"), strict=True))
+        self._switched = set(ends)
         self._open = {
             end for end, shut in zip(ends, switch.flag("closed", True), strict=True) if not shut
         }
@@ -51,13 +52,18 @@ class Topology:
         """A branch open at one end still `draws` charging current, so that end gets its own bus."""
         names = [frame.text(column) for column in columns]
         dead = [~self._live[self.find(frame, column)] for column in columns]
-        opened = [
-            np.array(
-                [(kind, *end) in self._open for end in zip(frame.index, at, strict=True)], bool
+
+        def among(switches: set[tuple[str, str, str]]) -> Mask:
+            ends = (
+                [(kind, *end) in switches for end in zip(frame.index, at, strict=True)]
+                for at in names
             )
-            | (off if kind == "l" else False)
-            for at, off in zip(names, dead, strict=True)
-        ]
+            return np.array(list(ends), bool).reshape(2, -1)
+
+        opened, has_switch = (
+            among(self._open) | (np.array(dead) & (kind == "l")),
+            among(self._switched),
+        )
         stub = (opened[0] != opened[1]) & draws
         live = frame.flag("in_service", True) & (stub | ~(opened[0] | opened[1]))
         ends: list[Texts] = []
@@ -66,18 +72,25 @@ class Topology:
             own_bus |= {"v_min_pu": np.zeros(len(frame)), "v_max_pu": np.full(len(frame), np.inf)}
             self.draft.extend("buses", frame.rows(own_bus, is_open & live))
             ends.append(np.where(is_open & live, own_bus["id"], at))
-        return {"id": frame.ids, "from": ends[0], "to": ends[1], "in_service": live}
+        opens = np.where(opened.any(axis=0), opened, has_switch)
+        switch_at = np.where(live & draws & (opens[0] != opens[1]), np.where(opens[0], *names), "")
+        switchable = 1.0 * (has_switch.any(axis=0) & frame.flag("in_service", True))
+        state = {"id": frame.ids, "from": ends[0], "to": ends[1], "in_service": live}
+        return state | {"switchable": switchable, "switch_at": switch_at}
 
     def couplers(self, r_over_x: float) -> Rows:
-        """Closed switches between buses."""
+        """The switches between buses."""
         switch = self.switch
-        closed = (switch.text("et") == "b") & switch.flag("closed", True)
-        ends = [self.find(switch, column, closed) for column in ("bus", "element")]
-        closed &= ends[0] != ends[1]
+        couples, closed = switch.text("et") == "b", switch.flag("closed", True)
+        ends = [self.find(switch, column, couples & closed) for column in ("bus", "element")]
+        base_kv = self.draft.tables["buses"]["base_kv"]
+        could_close = (np.minimum(*ends) >= 0) & (base_kv[ends[0]] == base_kv[ends[1]])
+        couples &= (ends[0] != ends[1]) & (closed | could_close)
         z_ohm = switch.number("z_ohm", 0)
         x_ohm = z_ohm / np.hypot(1, r_over_x)
         columns = {"id": switch.ids, "from": switch.text("bus"), "to": switch.text("element")}
-        return switch.rows(columns | {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm}, closed)
+        columns |= {"r_ohm": r_over_x * x_ohm, "x_ohm": x_ohm, "in_service": closed}
+        return switch.rows(columns | {"switchable": np.ones(len(switch))}, couples)
 
 
 def current_limit(frame: Frame, rated_a: Floats) -> Floats:

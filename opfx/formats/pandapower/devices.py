@@ -22,6 +22,7 @@ class Devices:
             "id": frame.ids,
             "bus": frame.text("bus"),
             "in_service": frame.flag("in_service", True),
+            "profile": frame.text("profile"),
         }
 
     def _warn(self, frame: Frame, odd: Mask, message: str) -> None:
@@ -96,9 +97,37 @@ class Devices:
         if frame.name != "load":
             columns["s_max_kva"] = self._rating(frame, columns, free)
         if frame.name == "storage":
-            message = "in one step, soc_percent, min_e_mwh and max_e_mwh do not limit its power."
-            self._warn(frame, free & np.isfinite(frame.number("max_e_mwh")), message)
+            self._add_batteries(frame, columns, free)
         self.draft.extend("generators", frame.rows(columns, ~is_load))
+
+    def _add_batteries(self, storage: Frame, generator: dict[str, Any], free: Mask) -> None:
+        """Those that a series can schedule. As in runopp, one solve takes them as generators."""
+        most, least = 1e3 * storage.number("max_e_mwh"), 1e3 * storage.number("min_e_mwh", 0)
+        message = "outside a series, soc_percent, min_e_mwh and max_e_mwh do not limit its power."
+        self._warn(storage, free & np.isfinite(most), message)
+        low, high = generator["p_min_kw"], generator["p_max_kw"]
+        usable = (
+            free
+            & np.isfinite(most + high - low)
+            & (low <= 0)
+            & (high >= 0)
+            & (least >= 0)
+            & (least < most)
+        )
+        message = "a series needs min_p_mw below 0, max_p_mw above 0 and max_e_mwh to schedule it."
+        self._warn(storage, free & np.isfinite(most) & ~usable, message)
+        columns = {
+            name: generator[name]
+            for name in ("id", "bus", "in_service", "p_min_kw", "p_max_kw", "s_max_kva")
+        }
+        columns |= {
+            end: given(generator[end], generator["q_kvar"]) for end in ("q_min_kvar", "q_max_kvar")
+        }
+        columns |= {"generator": generator["id"], "capacity_kwh": most, "min_kwh": least}
+        columns["initial_kwh"] = np.clip(
+            storage.number("soc_percent", 50) / 100 * most, least, most
+        )
+        self.draft.extend("storage", storage.rows(columns, usable))
 
     def _rating(self, frame: Frame, columns: dict[str, Any], free: Mask) -> Floats:
         """`sn_mva` in kVA, where it cuts into the box of a controllable element."""

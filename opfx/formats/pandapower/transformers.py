@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from opfx.arrays import Floats
+from opfx.arrays import Floats, Mask
 from opfx.errors import Findings
 from opfx.feeder.draft import Rows
 from opfx.formats.pandapower.branches import Topology, current_limit
@@ -16,7 +16,10 @@ _SIDES = ("hv", "mv", "lv")
 
 def transformers(topology: Topology, trafo: Frame, t_model: bool) -> Rows:
     hv_kv, lv_kv = topology.kv(trafo, "hv_bus"), topology.kv(trafo, "lv_bus")
-    rated_hv_kv, rated_lv_kv, shift_deg = _tapped(trafo, topology.draft.findings)
+    changer = _tap_changer(trafo)
+    rated_hv_kv, rated_lv_kv, shift_deg = _tapped(
+        trafo, np.isfinite(changer["tap"]), topology.draft.findings
+    )
     sn_mva, parallel = trafo.needed("sn_mva"), trafo.number("parallel", 1)
     vk, vkr = trafo.needed("vk_percent") / 100, trafo.needed("vkr_percent") / 100
     if (impossible := np.abs(vkr) > np.abs(vk)).any():
@@ -45,23 +48,49 @@ def transformers(topology: Topology, trafo: Frame, t_model: bool) -> Rows:
         "no_load_kvar": 0 - y.imag * rated_kva,
         "max_a": current_limit(trafo, 1e3 * sn_mva / (np.sqrt(3) * lv_kv)),
     }
-    return trafo.rows(columns)
+    return trafo.rows(columns | changer)
 
 
-def _tapped(trafo: Frame, findings: Findings) -> tuple[Floats, Floats, Floats]:
-    """The rated voltages and the shift, with the taps at their positions."""
+def _tap_changer(trafo: Frame) -> dict[str, Any]:
+    """The columns of those that change the ratio alone, by equal steps, within a range."""
+    names = {
+        "tap": "tap_pos",
+        "tap_min": "tap_min",
+        "tap_max": "tap_max",
+        "tap_neutral": "tap_neutral",
+    }
+    at, least, most, neutral = places = np.array([trafo.number(name) for name in names.values()])
+    step, side = trafo.number("tap_step_percent", 0), trafo.text("tap_side")
+    is_plain = _kinds(trafo, "tap")[1] & (trafo.number("tap_step_degree", 0) == 0) & (step != 0)
+    is_plain &= np.isin(side, ("hv", "lv")) & ~trafo.flag("tap_at_star_point")
+    is_plain &= ((places == places.round()) & (np.abs(places) <= 1000)).all(axis=0)
+    is_plain &= (least <= at) & (at <= most) & (np.abs((places - neutral) * step) < 50).all(axis=0)
+    columns: dict[str, Any] = dict(zip(names, np.where(is_plain, places, np.nan), strict=True))
+    return columns | {
+        "tap_neutral": np.where(is_plain & (neutral != 0), neutral, np.nan),
+        "tap_step_percent": np.where(is_plain, step, np.nan),
+        "tap_side": np.where(is_plain & (side == "lv"), "to", "").astype(object),
+    }
+
+
+def _kinds(trafo: Frame, tap: str) -> tuple[Mask, Mask]:
+    """Which tap changers are ideal phase shifters, and which change the ratio."""
+    if f"{tap}_changer_type" not in trafo:  # before pandapower 3
+        return (ideal := trafo.flag(f"{tap}_phase_shifter")), ~ideal
+    kind = trafo.text(f"{tap}_changer_type")
+    return kind == "Ideal", np.isin(kind, ("Ratio", "Symmetrical"))
+
+
+def _tapped(trafo: Frame, has_columns: Mask, findings: Findings) -> tuple[Floats, Floats, Floats]:
+    """The rated voltages and the shift, with the taps that have no columns of their own."""
     rated = {side: trafo.needed(f"vn_{side}_kv") for side in ("hv", "lv")}
     shift_deg = trafo.number("shift_degree", 0)
     for tap in ("tap", "tap2"):
         steps = np.nan_to_num(trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral"))
+        steps = np.where(has_columns & (tap == "tap"), 0, steps)
         share = steps * trafo.number(f"{tap}_step_percent", 0) / 100
         step_deg = trafo.number(f"{tap}_step_degree", 0)
-        if f"{tap}_changer_type" in trafo:
-            kind = trafo.text(f"{tap}_changer_type")
-            ideal, changes_ratio = kind == "Ideal", (kind == "Ratio") | (kind == "Symmetrical")
-        else:  # before pandapower 3
-            ideal = trafo.flag(f"{tap}_phase_shifter")
-            changes_ratio = ~ideal
+        ideal, changes_ratio = _kinds(trafo, tap)
         factor = 1 + changes_ratio * share * np.exp(1j * np.radians(step_deg))
         pure_shift = np.where(step_deg != 0, steps * step_deg, np.degrees(2 * np.arcsin(share / 2)))
         turn_deg = np.where(ideal, pure_shift, np.degrees(np.angle(factor)))

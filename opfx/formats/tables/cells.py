@@ -187,7 +187,7 @@ def _parse(spelling: Spelling, cells: list[str], mark: str | None) -> tuple[Arra
 
 def _parse_cell(column: Column, cell: str) -> bool | str | Curve:
     word = cell.casefold()
-    if column.kind == "flag":
+    if column.kind in ("flag", "mark"):
         if word not in _TRUE and word not in _FALSE:
             raise ValueError(f"is {quoted(cell)}. Write true or false.")
         return word in _TRUE

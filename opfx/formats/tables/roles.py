@@ -25,6 +25,7 @@ _NAME_HINTS = {
     "loads": "load|demand|consum|customer",
     "generators": "gen|pv|solar|wind|(?<![a-z])(dg|der)s?(?![a-z])",
     "capacitors": "cap|shunt",
+    "storage": "storage|batter|bess",
     "sources": "source|slack|substation",
 }
 

@@ -21,12 +21,15 @@ from opfx.report.base import rows_of
 from opfx.report.types import Relaxation, SolveReport
 from opfx.words import counted, listed
 
+_MOST_SWITCHES = 20
 _PROOFS = {
     "relaxation": "even the relaxation has no solution",
     "cuts": "bounds on every flow and voltage leave no room",
     "unique power flow": "nothing can be controlled, and the power flow has no other solution",
     "chordal relaxation": "the chordal relaxation has no solution",
     "subtrees": "the network of one of its sources has no solution",
+    "tap search": "no position of the taps has one",
+    "switch search": "no radial configuration has one",
     "global search": "a global search left no possibility open",
 }
 
@@ -37,8 +40,10 @@ def verdicts(report: SolveReport) -> list[Line]:
 
 def details(report: SolveReport) -> list[Line]:
     if report.objective.value is None:
-        return _what_must_give(report) + _inexactness(report.relaxation)
-    point = operating_point(report) + _economics(report) + _changed_problem(report)
+        return _what_must_give(report) + _choices(report) + _inexactness(report.relaxation)
+    point = (
+        _choices(report) + operating_point(report) + _economics(report) + _changed_problem(report)
+    )
     return point + _inexactness(report.relaxation) + _proof(report)
 
 
@@ -49,8 +54,10 @@ def _status(report: SolveReport) -> Line:
         proof = _PROOFS[report.infeasibility.proved_by]
         return Line("INFEASIBLE", f"no operating point meets the limits: {proof}", "bad")
     if objective.value is None:
-        least = f"{figure(objective.lower_bound or 0.0)} {objective.unit}"
-        text = f"no verified point; none can have {objective.name} below {least}{stopped}"
+        text = f"no verified point{stopped}"
+        if objective.lower_bound is not None:
+            least = f"{figure(objective.lower_bound)} {objective.unit}"
+            text = f"no verified point; none can have {objective.name} below {least}{stopped}"
         return Line("UNDECIDED", text, "bad")
     value = f"{objective.name} {figure(objective.value)} {objective.unit}"
     gap = "an unknown distance" if objective.gap is None else percent_at_most(objective.gap)
@@ -164,6 +171,28 @@ def _worth(limit: BindingLimit, objective_unit: str) -> str:
         f"{limit_phrase(limit)} ({limit.bound:,.9g}): easing it by {step} {unit}".strip()
         + f" gains {gain}"
     )
+
+
+def _choices(report: SolveReport) -> list[Line]:
+    """What to do to the switches, and what the choices gain."""
+    if (held := report.held) is None:
+        return []
+    switching, unit = rows_of(report, "switching"), report.objective.unit
+    lines = [
+        Line(label, listed(ids, _MOST_SWITCHES))
+        for label, closed in (("Open", False), ("Close", True))
+        if (ids := [row.id for row in switching if row.closed == closed])
+    ]
+    if report.objective.value is None:
+        return lines + [Line("", "That is the least bad configuration found.")] * bool(lines)
+    if held.value is None or held.gain is None:
+        gain = "as given, no point was found"
+    elif held.gain:
+        share = f" ({100 * held.gain / abs(held.value):.3g} %)" if held.value else ""
+        gain = f"{figure(held.gain)} {unit}{share}, from {figure(held.value)} as given"
+    else:
+        gain = "none: what is given is the best found"
+    return [*lines, Line("Gain", gain)]
 
 
 def _changed_problem(report: SolveReport) -> list[Line]:

@@ -30,7 +30,7 @@ def is_supported(network: Network) -> bool:
     branches, units = network.branches, network.units
     limited = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
     has_wide_angles = (limited & (branches.angle_max - branches.angle_min > np.pi)).any()
-    is_plain = (units.is_source | units.is_generator).all() and not network.enforce_b2
+    is_plain = (units.is_source | units.is_device).all() and not network.enforce_b2
     return bool(
         network.tree.radial and is_plain and not (has_wide_angles or network.capacitors.steps.any())
     )
@@ -88,7 +88,13 @@ class Problem:
         limits = LimitRows(network, scale, layout, mean_size)
         tied, bounded = coupling.rows(layout) if coupling else ([], [])
         self.equalities = self._equalities([*limits.pinned, *tied])
-        linear = [*limits.linear, *self._cost_curves(), *bounded, *self._phantom_signs(mean_size)]
+        linear = [
+            *limits.linear,
+            *self._cost_curves(),
+            *self._links(mean_size),
+            *bounded,
+            *self._phantom_signs(mean_size),
+        ]
         self.inequalities = Rows([*linear, *limits.discs], layout.length)
         self.first_disc = int(self.inequalities.starts[len(linear)])
         self.bus, self.size, self.width = self._describe_entries()
@@ -143,12 +149,26 @@ class Problem:
                     -np.ones(len(generators)),
                 ),
             ]
+        firm = network.tree.at_child(network.branches.slack)[fed] == 1
+        fed, above, z = fed[firm], above[firm], z[firm]
         drop = [(layout.v[fed], 1.0), (layout.v[above], -1.0), (layout.ell[fed], np.abs(z) ** 2)]
         drop += [(layout.p[fed], 2 * z.real), (layout.q[fed], 2 * z.imag)]
         blocks.append(Block(drop, np.zeros(len(fed)), fed, size[fed], np.ones(len(fed))))
         return Rows(
             [*blocks, *others], layout.length, [*map(np.concatenate, zip(*more, strict=True))]
         )
+
+    def _links(self, mean_size: Floats) -> list[Block]:
+        """Across a branch with slack, either v is at most that many times the other."""
+        branches, v = self.network.branches, self.layout.v
+        if not len(at := np.flatnonzero(branches.slack > 1)):
+            return []
+        ends, slack = (branches.from_bus[at], branches.to_bus[at]), branches.slack[at]
+        sizes = ends[0], 0.1 * mean_size[ends[0]], slack - 1
+        return [
+            Block([(v[one], 1.0), (v[other], -slack)], 0 * slack, *sizes)
+            for one, other in (ends, ends[::-1])
+        ]
 
     def _cost_curves(self) -> list[Block]:
         """A curve's cost lies above each of its segments."""

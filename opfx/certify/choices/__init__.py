@@ -1,0 +1,1 @@
+"""Searches over whole numbers that change the network itself: taps and switches."""

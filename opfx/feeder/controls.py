@@ -1,0 +1,127 @@
+"""The columns of tap changers, switches and batteries: what they add up to, and their faults."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from opfx.arrays import Floats, Mask, given
+from opfx.errors import Findings
+from opfx.feeder.checks import check_order
+from opfx.feeder.columns import BRANCH_TABLES
+from opfx.feeder.draft import Draft, Rows
+from opfx.feeder.model import Table, index_of, positions
+from opfx.words import quoted
+
+_TURNS = (0.5, 1.5)  # the least and most that a tapped winding may have, of its nominal ones
+
+
+def tap_position(transformers: Table | Rows) -> Floats:
+    return given(transformers["tap"], given(transformers["tap_neutral"], 0.0))
+
+
+def turns(transformers: Table | Rows, position: Floats) -> Floats:
+    """Of each tapped winding at a position, as a share of its nominal turns."""
+    steps = position - given(transformers["tap_neutral"], 0.0)
+    return np.asarray(1 + steps * given(transformers["tap_step_percent"], 0.0) / 100)
+
+
+def initial_kwh(storage: Table | Rows) -> Floats:
+    return given(storage["initial_kwh"], storage["capacity_kwh"] / 2)
+
+
+def switchable(tables: Mapping[str, Any]) -> dict[str, Mask]:
+    """Of each table of branches. Where no row has a say, every line is, and no transformer."""
+    any_marked = any(tables[name].has("switchable").any() for name in BRANCH_TABLES)
+    return {
+        name: (tables[name]["switchable"] == 1) | (name == "lines" and not any_marked)
+        for name in BRANCH_TABLES
+    }
+
+
+def dead_end(branches: Table | Rows) -> Any:
+    """The name of the bus that each branch ends at while it is open at `switch_at`."""
+    return branches["id"] + "-open"
+
+
+def closed_ends(branches: Table | Rows) -> list[Any]:
+    """The `from` and `to` bus of each branch once its switch is closed."""
+    has_switch, name = branches.has("switch_at"), dead_end(branches)
+    return [
+        np.where(has_switch & (branches[end] == name), branches["switch_at"], branches[end])
+        for end in ("from", "to")
+    ]
+
+
+def drop_idle_taps(draft: Draft) -> None:
+    """A `tap` by itself means nothing. Some tables hold the ratio under that name."""
+    rows = draft.tables["transformers"]
+    idle = ~np.any([rows.has(name) for name in ("tap_step_percent", "tap_min", "tap_max")], axis=0)
+    message = "tap has no effect without tap_step_percent. Add that, or give the ratio."
+    rows.caution(draft.findings, idle & (given(rows["tap"], 0.0) != 0), message)
+    rows.columns["tap"] = np.where(idle, np.nan, rows["tap"])
+
+
+def check_controls(draft: Draft, bus_index: dict[str, int]) -> None:
+    _check_taps(draft.tables["transformers"], draft.findings)
+    _check_storage(draft.tables["storage"], draft.tables["generators"], draft.findings)
+    for rows in (draft.tables[name] for name in BRANCH_TABLES):
+        at = rows["switch_at"]
+        is_an_end = np.any([end == at for end in closed_ends(rows)], axis=0)
+        rows.reject(
+            draft.findings,
+            rows.has("switch_at") & ~(is_an_end & (positions(at, bus_index) >= 0)),
+            "switch_at is neither of its ends. Name the bus at which it opens, or leave it out.",
+        )
+
+
+def _check_taps(rows: Rows, findings: Findings) -> None:
+    least, most, position, usable = (
+        rows["tap_min"],
+        rows["tap_max"],
+        tap_position(rows),
+        ~rows.spoilt,
+    )
+    ranged = rows.has("tap_min") | rows.has("tap_max")
+    for fault, message in (
+        (rows.has("tap_min") != rows.has("tap_max"), "tap_min and tap_max go together. Give both."),
+        (ranged & ~rows.has("tap_step_percent"), "tap_step_percent is missing. Add it."),
+        (rows["tap_step_percent"] == 0, "tap_step_percent is 0. Give the step, such as 1.25."),
+    ):
+        rows.reject(findings, usable & fault, message)
+    check_order(rows, findings, ("tap_min", "tap_max"), least, most)
+    rows.reject(
+        findings,
+        usable & (least <= most) & ((position < least) | (position > most)),
+        lambda row: (
+            f"tap ({position[row]:g}{'' if rows.has('tap')[row] else ', by default'}) is outside "
+            f"its range, {least[row]:g} to {most[row]:g}. Give a position within it."
+        ),
+    )
+    extremes = np.array([turns(rows, at) for at in (least, position, most)])
+    rows.reject(
+        findings,
+        usable & ((extremes < _TURNS[0]) | (extremes > _TURNS[1])).any(axis=0),
+        "the taps change the turns by more than half. Check tap_step_percent and the positions.",
+    )
+
+
+def _check_storage(rows: Rows, generators: Rows, findings: Findings) -> None:
+    initial, capacity = initial_kwh(rows), rows["capacity_kwh"]
+    check_order(rows, findings, ("initial_kwh", "capacity_kwh"), initial, capacity)
+    check_order(rows, findings, ("min_kwh", "initial_kwh"), rows["min_kwh"], initial)
+    check_order(
+        rows, findings, ("q_min_kvar", "q_max_kvar"), rows["q_min_kvar"], rows["q_max_kvar"]
+    )
+    least_q = np.abs(
+        np.clip(0, given(rows["q_min_kvar"], -np.inf), given(rows["q_max_kvar"], np.inf))
+    )
+    message = "its reactive limits lie outside s_max_kva. Raise that, or widen them."
+    rows.reject(findings, least_q > rows["s_max_kva"], message)
+    rows.reject(
+        findings,
+        rows.has("generator") & (positions(rows["generator"], index_of(generators["id"])) < 0),
+        lambda row: (
+            f"there is no generator {quoted(rows['generator'][row])}. Correct or remove it."
+        ),
+    )

@@ -1,0 +1,64 @@
+"""Settle a feeder's taps and switches, as far as the options free them, and certify the result."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from opfx.certify.account import OnProgress
+from opfx.certify.certificate import Certificate
+from opfx.certify.choices.switches import SwitchSearch
+from opfx.certify.choices.taps import TapSearch
+from opfx.certify.effort import Effort
+from opfx.errors import InputError
+from opfx.feeder.model import Feeder
+from opfx.network.build import build_network
+from opfx.network.model import Network
+from opfx.network.variants import Variant
+from opfx.report.types import Held, Switching
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    feeder: Feeder
+    network: Network  # with the variant applied
+    certificate: Certificate
+    held: Held
+    switching: list[Switching] = field(default_factory=list)
+    opened: list[tuple[str, str]] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+
+
+def choose(
+    feeder: Feeder,
+    objective: str | None,
+    variant: Variant,
+    effort: Effort,
+    on_progress: OnProgress,
+    started: float,
+) -> Chosen:
+    if effort.relaxation_only:
+        raise InputError("--relaxation-only cannot choose taps or switches. Leave one out.")
+    search: TapSearch | SwitchSearch
+    if variant.reconfigure:
+        search = SwitchSearch(feeder, objective, variant, effort, on_progress, started)
+    else:
+        search = TapSearch(build_network(feeder, objective), variant, effort, on_progress, started)
+    search.run()
+    certificate, value = search.certificate(), search.contest.held_value
+    gain = None if value is None or not certificate.point else value - certificate.point.objective
+    chosen = Chosen(feeder, variant.apply(search.chosen()), certificate, Held(value, gain))
+    return _with_switching(chosen, search) if isinstance(search, SwitchSearch) else chosen
+
+
+def _with_switching(chosen: Chosen, search: SwitchSearch) -> Chosen:
+    yard, closed, buses = search.yard, search.contest.choice, search.mesh.buses
+    changed = np.flatnonzero(closed != yard.given)
+    unlimited = (buses.vm_min == 0).any() or np.isinf(buses.vm_max).any()
+    return replace(
+        chosen,
+        feeder=yard.configured(closed),
+        switching=[Switching(yard.ids[k], bool(closed[k])) for k in changed],
+        opened=[tuple(yard.bus_ids[yard.ends[:, k]]) for k in changed if not closed[k]],
+        assumptions=["Where a bus has no voltage limits, the bound covers 0.5 to 1.5 pu."]
+        * int(unlimited),
+    )
