@@ -131,6 +131,26 @@ def series(folder):
     row("the same with `--jobs 2`", "one job", two, one, 1.7)
 
 
+def storage(folder):
+    """A year of tight steps under a daily price, with two batteries and without."""
+    spec = with_profiles(feeders.with_inverters(feeders.published("case33bw")))
+    spec |= {
+        "sources": [{"bus": 1, "cost_per_mwh": 100, "price_profile": "homes"}],
+        "v_min_pu": 0.88,
+    }
+    battery = {"p_max_kw": 300, "capacity_kwh": 1000, "charge_efficiency": 0.95}
+    with_batteries = spec | {"storage": [battery | {"bus": bus} for bus in (18, 33)]}
+
+    def cost(each):
+        summary = opfx.series(opfx.read(each), year(folder), step_minutes=60).summary
+        assert summary.tight == HOURS
+        return summary.cost
+
+    ours, plain = race(1, lambda: cost(with_batteries), lambda: cost(spec))
+    ours, plain = ((seconds / HOURS, total) for seconds, total in (ours, plain))
+    row("`series` with two batteries, per step", "without them", ours, plain, 0.2)
+
+
 def whole_process(spec, folder):
     path = feeders.save(spec, folder / "33")
     pp.to_json(peers.pandapower_net(build_network(opfx.read(path))), str(folder / "net.json"))
@@ -177,6 +197,7 @@ def main():
         single_solves("1,197 buses", saved(feeders.published("case1197"), "1197"), 11, 100, 7)
         single_solves("10,000 buses", saved(feeders.synthetic(10_000), "10k"), 5, None, 10)
         series(folder)
+        storage(folder)
         whole_process(feeders.with_inverters(feeders.published("case33bw")), folder)
         long_feeder_series(folder)
         million(*(saved(feeders.synthetic(n), str(n)) for n in (100_000, 1_000_000)))

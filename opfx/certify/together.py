@@ -35,7 +35,7 @@ def certify_together(cases: Sequence[Case]) -> list[Certificate | None]:
     found = np.flatnonzero(result.converged.reshape(len(cases), -1).min(axis=1)).tolist()
     solutions = solutions_of(result, [case.network for case in cases])
     relaxations, inexact = dual.as_relaxations(result, cases), []
-    for k, flow in zip(found, _verified_flows([solutions[k] for k in found]), strict=True):
+    for k, flow in zip(found, verified_flows([solutions[k] for k in found]), strict=True):
         if (solved := relaxations[k]) is not None:
             dual.enter_if_tight(cases[k], solved, flow)
         elif flow is not None and effort.time_limit_s and not effort.relaxation_only:
@@ -47,7 +47,7 @@ def certify_together(cases: Sequence[Case]) -> list[Certificate | None]:
     return [_certificate(case) for case in cases]
 
 
-def _verified_flows(solutions: Sequence[Solution]) -> list[Point | None]:
+def verified_flows(solutions: Sequence[Solution]) -> list[Point | None]:
     """The power flow near each solution, if it keeps every limit.
 
     They are run as one, and held to the tolerances of the one with the least throughput.
@@ -65,7 +65,7 @@ def _verified_flows(solutions: Sequence[Solution]) -> list[Point | None]:
             return list(points)
     if (half := len(solutions) // 2) == 0:
         return [None]
-    return _verified_flows(solutions[:half]) + _verified_flows(solutions[half:])
+    return verified_flows(solutions[:half]) + verified_flows(solutions[half:])
 
 
 def _problem(cases: Sequence[Case], relaxed: bool = False) -> Problem:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from opfx.choices import DEFAULT_WINDOW_HOURS
 from opfx.cli import options, startup
 from opfx.cli.console import Program, emit, leave
 from opfx.version import __version__
@@ -125,6 +126,14 @@ def powerflow(**arguments: Any) -> None:
     type=click.FloatRange(1e-6, 1e9),
     metavar="MINUTES",
     help="The length of a step, if the labels are not timestamps.",
+)
+@click.option(
+    "--window-hours",
+    type=click.FloatRange(0, min_open=True),
+    default=DEFAULT_WINDOW_HOURS,
+    show_default=True,
+    metavar="HOURS",
+    help="Batteries are scheduled over windows of this length.",
 )
 @options.problem
 @options.reading

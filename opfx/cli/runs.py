@@ -23,7 +23,7 @@ from opfx.formats.write import feeder_files, yaml_text
 from opfx.render.data import TestCase, report_names
 from opfx.render.tables import CONDITION_TABLES
 from opfx.report.base import Report, rows_of
-from opfx.report.types import PowerFlowReport, SolveReport
+from opfx.report.types import PowerFlowReport, SeriesReport, SolveReport
 from opfx.studies.check import run_check
 from opfx.studies.fleet import Study, study_fleet
 from opfx.studies.flow import power_flow
@@ -99,13 +99,20 @@ def powerflow(arguments: Arguments) -> int:
 
 def series(arguments: Arguments) -> int:
     problem = arguments["objective"], arguments.variant(), arguments.effort()
+    from opfx.studies.series.rows import DETAIL_HEADERS
     from opfx.studies.series.run import Series
-    from opfx.studies.series.stepper import DETAIL_HEADERS
 
     feeder, workers = arguments.read(arguments["feeder"]), arguments.workers()
-    delivery, out_names = arguments.delivery(), [*report_names(["steps"]), *DETAIL_HEADERS]
+    delivery, out_names = arguments.delivery(), [*report_names(SeriesReport.ROWS), *DETAIL_HEADERS]
     delivery.check([*feeder.files, arguments["profiles"]], out_names)
-    study = Series(feeder, arguments["profiles"], arguments["step_minutes"], *problem, delivery.out)
+    study = Series(
+        feeder,
+        arguments["profiles"],
+        arguments["step_minutes"],
+        arguments["window_hours"],
+        *problem,
+        delivery.out,
+    )
     total, done = len(study.profiles.labels), len(study.steps)
     if done:
         tell("note", [f"resuming after step {done:,} of {total:,}."])

@@ -88,6 +88,22 @@ class Objective:
         longer: dict[str, Any] = {name: np.append(getattr(self, name), x) for name, x in added}
         return replace(self, **longer)
 
+    def with_curves(self, units: Indices, slopes: Floats, offsets: Floats) -> "Objective":
+        """A cost curve for each of some units that have none."""
+        width = max(self.segment_slopes.shape[1], slopes.shape[1])
+
+        def joined(*parts: Floats) -> Floats:
+            return np.vstack(
+                [x[:, np.arange(width).clip(max=x.shape[1] - 1)] for x in parts if len(x)]
+            )
+
+        return replace(
+            self,
+            curved=np.append(self.curved, units),
+            segment_slopes=joined(self.segment_slopes, slopes),
+            segment_offsets=joined(self.segment_offsets, offsets),
+        )
+
     def of_units(self, rows: Indices, p_max: Floats) -> "Objective":
         """The terms of these units alone, as costs. Only curtailment keeps its constant."""
         curve = np.full(len(self.linear), -1)

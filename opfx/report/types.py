@@ -26,7 +26,6 @@ class PlotData:
     claimed_vm: Floats | None = None  # the relaxation's voltages
     dispatched_vm: Floats | None = None  # the real ones under the relaxation's dispatch
     opened: Sequence[tuple[str, str]] = ()  # the buses at the ends of each switch that was opened
-    histories: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # by plot and id
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -186,6 +185,18 @@ class Step(NamedTuple):
     vm_max_pu: float | None = None
     vm_max_bus: str | None = None
     note: str | None = None
+    battery_kw: float | None = None
+    stored_kwh: float | None = None
+    taps: str | None = None
+
+
+class WindowRow(NamedTuple):
+    id: str
+    hours: float
+    status: Status | Literal["error"]
+    objective: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
 
 
 class Extreme(NamedTuple):
@@ -215,11 +226,12 @@ class SeriesSummary:
     cost: float | None
     lowest_voltage: Extreme | None
     highest_voltage: Extreme | None
+    energy_discharged_kwh: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SeriesReport(Report):
-    ROWS: ClassVar[Mapping[str, type]] = {"steps": Step}
+    ROWS: ClassVar[Mapping[str, type]] = {"steps": Step, "windows": WindowRow}
 
     objective_name: str
     objective_unit: str
@@ -227,6 +239,7 @@ class SeriesReport(Report):
     _plot_data: PlotData | None = field(default=None, repr=False)
 
     steps = Frame()
+    windows = Frame()
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,12 @@ class ExactModel(ScipProgram):
         super().__init__(
             Program(network, scale, voltage_drops(network, scale), Policy(exact=True)), case.account
         )
-        compiled = self.compiled
+        compiled, program = self.compiled, self.program
+        flows = program.flows
+        self.v, self.p, self.q, self.ell, self.unit_p, self.unit_q = (
+            self.x[compiled.columns(variable)]
+            for variable in (flows.v, flows.p, flows.q, flows.ell, program.unit_p, program.unit_q)
+        )
         if case.local is not None and case.account.multipliers is not None:
             self.only_prove()
         self._add_currents()

@@ -60,11 +60,6 @@ class ScipProgram:
         self.watcher = _Watcher()
         model.includeEventhdlr(self.watcher, "bound", "keeps the bound for the progress display")
         self.x = np.array([model.addVar(lb=None) for _ in compiled.data["c"]], object)
-        flows = program.flows
-        self.v, self.p, self.q, self.ell, self.unit_p, self.unit_q = (
-            self.x[compiled.columns(variable)]
-            for variable in (flows.v, flows.p, flows.q, flows.ell, program.unit_p, program.unit_q)
-        )
         self._add_compiled(compiled)
 
     def only_prove(self) -> None:

@@ -52,11 +52,14 @@ class Configurations:
 
     def first(self) -> Mask:
         """The file's own, or else a tree that keeps as many of its closed switches as it can."""
+        given: Mask = self.yard.given
+        return given if self.is_valid(given) else self.tree_of(1.0 * given)
+
+    def tree_of(self, preference: Floats) -> Mask:
+        """The configuration that feeds every bus through the switches most preferred."""
         closed: Mask = self.yard.given.copy()
-        if self.is_valid(closed):
-            return closed
         order = np.flatnonzero(self.free & (self.ends[0] != self.ends[1]))
-        order = order[np.argsort(~closed[order], kind="stable")]
+        order = order[np.argsort(-preference[order], kind="stable")]
         roots = np.unique(self._islands(self.free), return_index=True)[1]
         closed[self.free] = False
         if len(order):

@@ -4,6 +4,7 @@ The mixed-integer SOCP is a bound. Where its best configuration is not what it s
 solved as any radial feeder and ruled out, until the bound meets the best point.
 """
 
+from dataclasses import replace
 from itertools import count, islice
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ from opfx.certify.choices.contest import Contest, breach
 from opfx.certify.choices.taps import TapSearch
 from opfx.certify.effort import Effort
 from opfx.certify.points.simple import set_dispatch
+from opfx.certify.presolve import far_out
 from opfx.errors import InputError
 from opfx.feeder.islands import components
 from opfx.feeder.model import Feeder, index_of, positions
@@ -25,6 +27,8 @@ from opfx.feeder.switching import Switchyard
 from opfx.network.build import build_network
 from opfx.network.model import Network
 from opfx.network.point import Point
+from opfx.network.reach import without_limits
+from opfx.network.scaling import natural_scale
 from opfx.network.taps import at_positions, over_range
 from opfx.network.tree import spanning_forest
 from opfx.network.variants import Variant
@@ -32,7 +36,7 @@ from opfx.powerflow.solve import run_power_flow
 from opfx.words import listed
 
 if TYPE_CHECKING:
-    from opfx.certify.choices.switch_model import Switches
+    from opfx.relaxations.switched import Switched, Switches
 
 METHOD = "switch search"
 _FEW, _NOT_TOO_MANY = 12, 1500  # configurations: to list at once, or once the bound has failed
@@ -162,12 +166,17 @@ class SwitchSearch:
         account, ruled_out = self.contest.account, np.inf
         with account.paused():
             from opfx.certify.choices.switch_model import SwitchModel
+            from opfx.relaxations.switched import Switched
 
         mesh, taps = self.mesh, self.mesh.taps
         if self.contest.variant.free_taps and len(taps.ids):
             mesh = over_range(mesh, taps.least, taps.most)[0]
+        mesh = without_limits(mesh, far_out(mesh, scale := natural_scale(mesh)))
+        self._relax(switched := Switched(mesh, scale, self._switches(mesh)))
+        if account.settled:
+            return
         try:
-            problem = SwitchModel(mesh, self._switches(mesh), account)
+            problem = SwitchModel(switched, account)
         except TimeoutError:
             return
         for round_number in count():
@@ -193,9 +202,24 @@ class SwitchSearch:
             if not round_number and self._try_all(_NOT_TOO_MANY):
                 return
 
+    def _relax(self, switched: "Switched") -> None:
+        """Enter the bound with switches partly closed, and exchange from its most closed ones."""
+        account, program = self.contest.account, switched.program
+        attempts = [
+            replace(each, deadline=account.deadline()) for each in self.contest.effort.fallbacks()
+        ]
+        outcome = program.solve(attempts, more=[switched.cones])
+        if outcome.status == "infeasible":
+            account.prove(np.inf, METHOD)
+        elif outcome.status == "solved":
+            account.prove(program.in_objective_units(outcome.bound), METHOD)
+            preference = np.zeros(len(self.yard.ids))
+            preference[self._rows] = (switched.to_branch @ switched.y.value)[: len(self._rows)]
+            self._exchange(self.configurations.tree_of(preference))
+
     def _switches(self, mesh: Network) -> "Switches":
         """`mesh` may have the links and inner buses of its taps at its end."""
-        from opfx.certify.choices.switch_model import Switches
+        from opfx.relaxations.switched import Switches
 
         yard, branches, links = self.yard, mesh.branches, len(mesh.branches) - len(self._rows)
         free = np.pad(yard.free[self._rows], (0, links))

@@ -152,7 +152,8 @@ def _gencost(feeder: Feeder, network: Network) -> Floats:
     )
     fixed = given(np.concatenate([table["cost_per_h"] for table in tables]), 0.0)
     rows = []
-    for unit, curve in enumerate(np.concatenate([table["cost_curve"] for table in tables])):
+    curves = np.concatenate([table["cost_curve"] for table in tables])
+    for unit, curve in enumerate(curves):
         linear, quadratic = objective.linear[unit], objective.quadratic[unit]
         if curve and quadratic:
             raise InputError(
@@ -165,6 +166,7 @@ def _gencost(feeder: Feeder, network: Network) -> Floats:
             if curve
             else [2, 0, 0, 3, quadratic, linear, fixed[unit]]
         )
+    rows += [[2, 0, 0, 3, 0, 0, 0]] * (len(network.units) - len(curves))  # the batteries
     if objective.prices_reactive_power:
         rows += _stack(2, 0, 0, 3, objective.quadratic_q, objective.linear_q, 0).tolist()
     width = max(map(len, rows))
@@ -194,6 +196,8 @@ def _losses_in_translation(feeder: Feeder, network: Network, numbered: bool) -> 
             network.buses.ids[network.buses.current_demand != 0],
             "current_share becomes constant power",
         ),
+        (network.taps.ids, "the tap becomes a fixed ratio"),
+        (feeder.storage.in_service()["id"], "a battery keeps only its reactive power"),
         (capacitors.ids[capacitors.switched], "steps become a fixed shunt"),
         (
             units.ids[~holding & np.isin(units.bus, units.bus[holding])],

@@ -10,11 +10,12 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from opfx.arrays import Floats, Indices, Mask
+from opfx.feeder.model import index_of, positions
 from opfx.network.limits import LimitName
 from opfx.network.model import Network
 from opfx.network.tree import Tree
 from opfx.render.html import canvas
-from opfx.render.html.canvas import GREY, INK, ORANGE, RED, Plot, label, strokes
+from opfx.render.html.canvas import GREEN, GREY, INK, ORANGE, RED, Plot, label, strokes
 
 _MOST_NAMED = 80
 _MOST_DOTTED = 1_500
@@ -41,6 +42,8 @@ def feeder_diagram(
     loose: Collection[str] = (),
     flagged: Collection[LimitName] = (),
     flag_name: str = "limit broken",
+    opened: Collection[tuple[str, str]] = (),
+    closed: Collection[str] = (),
 ) -> Plot:
     buses, branches, units, tree = network.buses, network.branches, network.units, network.tree
     x, y = _layout(tree)
@@ -76,6 +79,23 @@ def feeder_diagram(
         solid_capstyle="butt",
         label="loose branch",
     )
+    draw_branches(
+        np.isin(branches.ids, list(closed)),
+        color=GREEN,
+        alpha=0.45,
+        lw=width + size + 1,
+        label="switch closed",
+    )
+    ends = positions(np.array(list(opened), object).ravel(), index_of(buses.ids)).reshape(-1, 2)
+    if len(ends := ends[(ends >= 0).all(axis=1)]):
+        axes.plot(
+            strokes(*x[ends.T]),
+            strokes(*y[ends.T]),
+            color=RED,
+            lw=min(width, 1.3),
+            ls=":",
+            label="switch opened",
+        )
     for colour, among in _colour_groups(axes, vm, scale_name, count):
         fed_here = np.zeros(len(branches), bool)
         fed_here[tree.branch[among & (tree.branch >= 0)]] = True
@@ -97,6 +117,14 @@ def feeder_diagram(
         "^",
         "generator",
         2.3 * size if count <= _MOST_DOTTED else 3,
+        **hollow,
+    )
+    mark(units.bus[units.kind == "storage"], "h", "battery", 2.2 * size, **hollow)
+    mark(
+        branches.to_bus[np.isin(branches.ids, network.taps.ids)],
+        "o",
+        "tap changer",
+        2 * size,
         **hollow,
     )
     mark(network.capacitors.bus, "D", "capacitor", 1.8 * size, **hollow)

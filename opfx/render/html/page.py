@@ -98,7 +98,17 @@ def _plots(report: Report) -> Iterator[Plot]:
     broken = [LimitName(*violation[:3]) for violation in rows_of(report, "violations")]
     loose = set(report.relaxation.loose_branches) if isinstance(report, SolveReport) else set()
     shown = "Voltage (pu)" if verified else "Voltage of the least bad operating point (pu)"
-    yield feeder_diagram(network, point.vm if point else None, shown, loose, broken)
+    switching = rows_of(report, "switching") if isinstance(report, SolveReport) else []
+    closed = [row.id for row in switching if row.closed]
+    yield feeder_diagram(
+        network,
+        point.vm if point else None,
+        shown,
+        loose,
+        broken,
+        opened=plot_data.opened,
+        closed=closed,
+    )
     curves: list[Curve] = [
         (
             "result" if verified else "least bad operating point",

@@ -99,6 +99,25 @@ def series_plots(steps: list[Step], network: Network) -> Iterator[Plot]:
     yield canvas.finish(
         axes, "Power from the sources", "Below zero is export." + clock.note("range")
     )
+    if any(step.stored_kwh is not None for step in steps):
+        yield _stored_energy(clock)
+
+
+def _stored_energy(clock: _Clock) -> Plot:
+    axes = clock.axes(2.8, "Stored (kWh)")
+    low, high = (clock.binned("stored_kwh", pick) for pick in (np.fmin, np.fmax))
+    if clock.per_bin == 1:  # a window ends where it began
+        axes.plot(clock.edges, np.append(high[-1], high), color=GREEN, lw=1.8)
+    else:
+        axes.fill_between(
+            np.repeat(clock.edges, 2)[1:-1],
+            np.repeat(low, 2),
+            np.repeat(high, 2),
+            color=GREEN,
+            alpha=0.6,
+        )
+    axes.set_ylim(bottom=0)
+    return canvas.finish(axes, "Stored energy", "Of all batteries together." + clock.note("range"))
 
 
 def _status(clock: _Clock) -> Plot:

@@ -1,6 +1,6 @@
 """A series in words."""
 
-from opfx.render.prose.lines import Line, Tone, figure, first_few
+from opfx.render.prose.lines import Line, Tone, figure, first_few, percent_at_most
 from opfx.report.base import rows_of
 from opfx.report.types import SeriesReport
 from opfx.words import counted, listed
@@ -39,6 +39,16 @@ def details(report: SeriesReport) -> list[Line]:
         "Curtailed": summary.energy_curtailed_kwh,
     }
     lines = [Line(name, f"{figure(kwh, 1)} kWh") for name, kwh in energies.items()]
+    if summary.energy_discharged_kwh is not None:
+        gaps = [window.gap for window in rows_of(report, "windows") if window.gap is not None]
+        proved = f", each proved within {percent_at_most(max(gaps))}" if gaps else ""
+        windows = counted(len(rows_of(report, "windows")), "window")
+        lines.append(
+            Line(
+                "Batteries",
+                f"gave {figure(summary.energy_discharged_kwh, 1)} kWh in {windows}{proved}",
+            )
+        )
     if summary.cost is not None:
         lines.append(Line("Cost", figure(summary.cost, 2)))
     if not summary.hours_solved:

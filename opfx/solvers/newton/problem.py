@@ -18,10 +18,10 @@ class Coupling(NamedTuple):
     """Further unknowns and rows that tie trees together, as a battery ties the steps of a day."""
 
     group: Indices  # of each bus; the trees of a group are solved as one
-    bus: Indices  # for each further unknown: a bus of its group, its range and its cost
+    weight: Floats  # of each bus's part of the objective; about 1
+    bus: Indices  # for each further unknown: a bus of its group, and its range
     low: Floats
     high: Floats
-    cost: Floats
     rows: Callable[[Layout], tuple[list[Block], list[Block]]]  # equalities and inequalities
 
 
@@ -83,6 +83,7 @@ class Problem:
         label = coupling.group if coupling else (is_root.cumsum() - 1)[network.tree.root]
         self.by_bus = by_bus = Groups(label, int(label.max()) + 1)
         self.total = by_bus.sum(layout.size * is_root)
+        self.weight = coupling.weight if coupling else np.ones(layout.buses)
         self._add_objective()
         mean_size = (self.total / by_bus.sum(np.ones(layout.buses)))[label]
         limits = LimitRows(network, scale, layout, mean_size)
@@ -98,6 +99,8 @@ class Problem:
         self.inequalities = Rows([*linear, *limits.discs], layout.length)
         self.first_disc = int(self.inequalities.starts[len(linear)])
         self.bus, self.size, self.width = self._describe_entries()
+        self.cost *= self.weight[self.bus]
+        self.quadratic *= self.weight[self.bus]
         self.by_entry, self.by_unknown = by_bus.of(self.bus), by_bus.of(self.bus[: layout.unknowns])
         self.by_equality, self.by_row = (
             by_bus.of(self.equalities.bus),
@@ -110,7 +113,6 @@ class Problem:
         self.cost[layout.unit] = objective.linear, objective.linear_q
         self.quadratic[layout.unit] = objective.quadratic, objective.quadratic_q
         self.cost[layout.curve_cost] = 1
-        self.cost[layout.extra] = self.coupling.cost if self.coupling else 0
         self.cost[layout.ell] = objective.loss_weight * network.rebased_z.real
         on_v = objective.loss_weight * network.branch_shunt.real
         on_v += 0 if objective.on_v is None else objective.on_v
@@ -124,9 +126,9 @@ class Problem:
         floor = tolerances.GAP_FLOOR_LOSSES if objective.loss_weight else tolerances.GAP_FLOOR
         self.least_value = floor * self.worth * self.total
         counted_from = np.where(
-            (objective.name == "curtailment") & (slopes > 0), network.units.p_max, 0
+            (objective.name == "curtailment") & (objective.linear < 0), network.units.p_max, 0
         )
-        self.offset = by_unit.sum(slopes * counted_from)
+        self.offset = by_unit.sum(slopes * counted_from * self.weight[network.units.bus])
 
     def _equalities(self, others: Sequence[Block]) -> Rows:
         """[11a] and [11b]: load and onward flows less supply, and the drop along each branch."""
@@ -209,5 +211,7 @@ class Problem:
         width[layout.ell] = np.where(z > 0, layout.size / np.maximum(z, 1e-300), layout.size**2)
         width[layout.phantom] = width[layout.ell[layout.loose_at]]
         if self.coupling:
-            size[layout.extra] = width[layout.extra] = self.coupling.high - self.coupling.low
+            size[layout.extra] = width[layout.extra] = np.maximum(
+                self.coupling.high - self.coupling.low, 1e-3 * layout.size[self.coupling.bus]
+            )
         return bus, size, width

@@ -81,5 +81,8 @@ def first_prices(problem: Problem, x: Floats) -> Floats:
         network.source_bus, network.objective.slope_at(p)[network.units.is_source]
     )
     return np.concatenate(
-        [at_source[network.tree.root], np.zeros(len(problem.equalities) - layout.buses)]
+        [
+            problem.weight * at_source[network.tree.root],
+            np.zeros(len(problem.equalities) - layout.buses),
+        ]
     )

@@ -12,8 +12,8 @@ from typing import BinaryIO
 
 from opfx.errors import InputError
 from opfx.formats.files import cannot_write, csv_text, write_files
-from opfx.report.types import Step
-from opfx.studies.series.stepper import DETAIL_HEADERS, StepResult
+from opfx.report.types import Step, WindowRow
+from opfx.studies.series.rows import DETAIL_HEADERS, Finished
 
 FOLDER = "unfinished"
 _STEPS = "steps.jsonl"
@@ -34,7 +34,9 @@ class Journal:
             lines = (self.folder / _STEPS).read_text("utf-8").splitlines()
         except OSError as error:
             raise cannot_write(out, error) from None
-        self.done = [Step(*json.loads(line)) for line in lines]
+        records = [json.loads(line) for line in lines]
+        self.steps = [Step(*row) for steps, _ in records for row in steps]
+        self.windows = [WindowRow(*row) for _, windows in records for row in windows]
         if not self.sizes:
             self._append({name: csv_text([header]) for name, header in DETAIL_HEADERS.items()})
         self._marked_at = time.monotonic()
@@ -62,9 +64,11 @@ class Journal:
         }
         self.sizes = {name: self.sizes.get(name, 0) + written.get(name, 0) for name in self.files}
 
-    def record(self, result: StepResult) -> None:
+    def record(self, result: Finished) -> None:
         try:
-            self._append({_STEPS: json.dumps(result.step) + "\n", **result.details})
+            self._append(
+                {_STEPS: json.dumps([result.steps, result.windows]) + "\n", **result.details}
+            )
             if time.monotonic() - self._marked_at > _MARK_EVERY_S:
                 self._mark()
         except OSError as error:

@@ -1,7 +1,8 @@
-"""Solve a batch of the steps of a series, and sum each one up."""
+"""Solve a batch of the steps of a series: each by itself, or in windows if there are batteries."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,25 +11,21 @@ from opfx.arrays import Floats
 from opfx.certify.bounds.dual import suits_newton
 from opfx.certify.case import Case
 from opfx.certify.certificate import Certificate, certify
+from opfx.certify.choices.taps import TapSearch
 from opfx.certify.effort import Effort
 from opfx.certify.together import certify_together
+from opfx.certify.windows.search import WindowSearch, first_plans
+from opfx.certify.windows.window import Window
 from opfx.errors import InputError, SolverError
-from opfx.formats.files import csv_text
 from opfx.network.model import Network
-from opfx.network.objective import KW_PER_PU, curtailment
-from opfx.network.point import Point
+from opfx.network.objective import KW_PER_PU
 from opfx.network.scaling import Scale
+from opfx.network.storage import Batteries
 from opfx.network.variants import Variant
 from opfx.report.base import plain
-from opfx.report.tables import point_tables
-from opfx.report.types import Step
+from opfx.report.types import Step, WindowRow
+from opfx.studies.series.rows import Finished, at_point, details_of, step_of
 from opfx.studies.series.timeline import Timeline
-from opfx.words import printable
-
-DETAIL_HEADERS = {
-    "voltages.csv": ("step", "bus", "vm_pu", "va_deg"),
-    "dispatch.csv": ("step", "element", "id", "p_kw", "q_kvar"),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,38 +33,44 @@ class Plan:
     """All that a worker needs, so that it needs no disk."""
 
     timeline: Timeline
+    batteries: Batteries
     scale: Scale  # of the profiles' peaks
     variant: Variant
     effort: Effort
     with_details: bool
 
+    @property
+    def moves_taps(self) -> bool:
+        return self.variant.free_taps and bool(len(self.timeline.base.taps.ids))
+
 
 class Batch(NamedTuple):
     plan: Plan
     labels: list[str]
-    hours: list[float]
+    hours: Floats
     values: Floats
+    edges: list[int]  # the first step of each window, and the end of the last
     first: int  # the steps before this are done already
 
 
-class StepResult(NamedTuple):
-    step: Step
-    details: dict[str, str]  # rows for the files of DETAIL_HEADERS
-
-
-def solve_batch(batch: Batch) -> list[StepResult]:
+def solve_batch(batch: Batch) -> list[Finished]:
     return list(solve_each(batch))
 
 
-def solve_each(batch: Batch) -> Iterator[StepResult]:
+def solve_each(batch: Batch) -> Iterator[Finished]:
     """The steps from `first` on. All are solved together, so that resuming changes no digit."""
     plan = batch.plan
-    networks = [plan.variant.apply(plan.timeline.at(values)) for values in batch.values]
+    built = [plan.timeline.at(values) for values in batch.values]
+    if len(plan.batteries.ids):
+        yield from _windows(batch, built)
+        return
     cases = [
-        Case(network, plan.effort, plan.variant.model, scale=plan.scale) for network in networks
+        Case(plan.variant.apply(network), plan.effort, plan.variant.model, scale=plan.scale)
+        for network in built
     ]
-    certificates = certify_together(cases) if suits_newton(cases[0]) else [None] * len(cases)
-    for row in list(zip(batch.labels, batch.hours, networks, certificates, strict=True))[
+    at_once = suits_newton(cases[0]) and not plan.moves_taps
+    certificates = certify_together(cases) if at_once else [None] * len(cases)
+    for row in list(zip(batch.labels, batch.hours.tolist(), built, certificates, strict=True))[
         batch.first :
     ]:
         yield _result(plan, *row)
@@ -75,70 +78,98 @@ def solve_each(batch: Batch) -> Iterator[StepResult]:
 
 def _result(
     plan: Plan, label: str, hours: float, network: Network, certificate: Certificate | None
-) -> StepResult:
+) -> Finished:
     try:
-        certificate = certificate or certify(network, plan.variant.model, plan.effort)
+        certificate = certificate or _certify_alone(plan, network)
     except (InputError, SolverError) as error:
-        return StepResult(Step(label, hours, "error", note=str(error)), {})
+        return Finished([Step(label, hours, "error", note=str(error))], [], {})
     if certificate.account.stopped_by == "interrupt":
         raise KeyboardInterrupt
-    point, step = certificate.point, _summarise(label, hours, certificate, plan.timeline)
-    details = _details(label, point) if point and plan.with_details else {}
-    return StepResult(Step(*plain(tuple(step))), details)
+    point, step = certificate.point, step_of(label, hours, certificate, plan.timeline)
+    return Finished(
+        [_plain_row(step)], [], details_of(label, point) if point and plan.with_details else {}
+    )
 
 
-def _summarise(label: str, hours: float, certificate: Certificate, timeline: Timeline) -> Step:
-    account, relaxed, diagnosis = certificate.account, certificate.relaxed, certificate.diagnosis
-    step = Step(
-        label,
-        hours,
+def _certify_alone(plan: Plan, network: Network) -> Certificate:
+    if not plan.moves_taps:
+        return certify(plan.variant.apply(network), plan.variant.model, plan.effort)
+    (search := TapSearch(network, plan.variant, plan.effort)).run()
+    return search.certificate()
+
+
+def _windows(batch: Batch, built: list[Network]) -> Iterator[Finished]:
+    plan, batteries, windows = batch.plan, batch.plan.batteries, []
+    for start, end in pairwise(batch.edges):
+        low, high = (
+            np.tile(limit, (end - start, 1)) for limit in (batteries.p_min, batteries.p_max)
+        )
+        windows.append(
+            Window(
+                built[start:end],
+                batch.hours[start:end],
+                batteries,
+                plan.variant,
+                plan.scale,
+                low,
+                high,
+            )
+        )
+    for (start, end), window, first in zip(
+        pairwise(batch.edges), windows, first_plans(windows, plan.effort), strict=True
+    ):
+        if start < batch.first:
+            continue
+        labels, hours = batch.labels[start:end], window.hours.tolist()
+        try:
+            (search := WindowSearch(window, plan.effort)).run(first)
+        except (InputError, SolverError) as error:
+            steps = [
+                Step(*row, "error", note=str(error)) for row in zip(labels, hours, strict=True)
+            ]
+            yield Finished(steps, [WindowRow(labels[0], sum(hours), "error")], {})
+        else:
+            yield _window_result(plan, labels, hours, search)
+
+
+def _window_result(
+    plan: Plan, labels: list[str], hours: list[float], search: WindowSearch
+) -> Finished:
+    """Each step has the status and the verdict of its window."""
+    account, schedule = search.account, search.account.point
+    row = WindowRow(
+        labels[0],
+        sum(hours),
         account.status,
-        relaxation="infeasible" if relaxed is None else "tight" if relaxed.tight else "inexact",
-        lower_bound=account.bound.value,
+        schedule.objective if schedule else None,
+        account.bound.value,
+        account.gap,
     )
-    if diagnosis and diagnosis.servable_share is not None:
-        return step._replace(
-            note=f"no power flow above {diagnosis.servable_share:.1%} of the {diagnosis.share_of}"
-        )
-    if diagnosis and diagnosis.violations:
-        element, id_, limit, bound, value = diagnosis.violations[0]
-        return step._replace(
-            note=f"{element} {printable(id_)} reaches {value:.6g}, against {limit} {bound:g}"
-        )
-    if (point := certificate.point) is None:
-        return step
-    network, p = point.network, point.power.real
-    units, lowest, highest = network.units, point.vm.argmin(), point.vm.argmax()
-    # An idle engine is not curtailed; output that a profile made available is.
-    counted = np.pad(timeline.power_profile >= 0, (0, len(units) - len(timeline.power_profile)))
-    counted |= network.objective.name == "curtailment"
-    curtailed = curtailment(network.objective, units.is_source | ~counted, units.p_max)
-    return step._replace(
-        objective=point.objective,
-        gap=account.gap,
-        losses_kw=point.losses_kw,
-        import_kw=KW_PER_PU * p[units.is_source].sum(),
-        curtailed_kw=max(curtailed.constant + float(curtailed.linear @ p), 0.0),
-        vm_min_pu=point.vm[lowest],
-        vm_min_bus=network.buses.ids[lowest],
-        vm_max_pu=point.vm[highest],
-        vm_max_bus=network.buses.ids[highest],
-    )
-
-
-def _details(label: str, point: Point) -> dict[str, str]:
-    tables = point_tables(point)
-
-    def rows(table: str, *columns: str) -> Any:
-        return zip(*(plain(tables[table][name].tolist()) for name in columns), strict=True)
-
-    dispatch = [
-        (label, kind, *row)
-        for kind in ("source", "generator")
-        for row in rows(f"{kind}s", "id", "p_kw", "q_kvar")
+    verdict: Any = "tight" if search.is_tight else "inexact"
+    steps = [
+        Step(label, length, account.status, verdict)
+        for label, length in zip(labels, hours, strict=True)
     ]
-    dispatch += [
-        (label, "capacitor", id_, None, q) for id_, q in rows("capacitors", "id", "q_kvar")
-    ]
-    voltages = ((label, *row) for row in rows("buses", "id", "vm_pu", "va_deg"))
-    return {"voltages.csv": csv_text(voltages), "dispatch.csv": csv_text(dispatch)}
+    details: dict[str, str] = {}
+    if schedule is None:
+        is_proved = account.status == "infeasible"
+        note = (
+            "no schedule of its window meets the limits" if is_proved else "no schedule was found"
+        )
+        steps = [step._replace(note=note, relaxation=None) for step in steps]
+    for k, (point, energies) in enumerate(
+        zip(schedule.points, schedule.energies, strict=True) if schedule else ()
+    ):
+        power = point.power.real[plan.batteries.unit].sum()
+        steps[k] = at_point(steps[k], point, plan.timeline)._replace(
+            battery_kw=KW_PER_PU * power, stored_kwh=KW_PER_PU * energies.sum()
+        )
+        for name, text in (
+            details_of(labels[k], point, energies).items() if plan.with_details else ()
+        ):
+            details[name] = details.get(name, "") + text
+    return Finished(list(map(_plain_row, steps)), [_plain_row(row)], details)
+
+
+def _plain_row(row: Any) -> Any:
+    return type(row)(*plain(tuple(row)))

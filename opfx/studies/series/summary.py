@@ -34,4 +34,7 @@ def summarise(steps: list[Step], objective: str) -> SeriesSummary:
         # Rounded, so that the first of the steps that sit on one limit is the one named.
         lowest_voltage=min(lows, key=lambda low: round(low.vm_pu, 6), default=None),
         highest_voltage=max(highs, key=lambda high: round(high.vm_pu, 6), default=None),
+        energy_discharged_kwh=energy(lambda step: max(step.battery_kw or 0.0, 0.0))
+        if any(step.battery_kw is not None for step in solved)
+        else None,
     )

@@ -17,6 +17,17 @@ from opfx.network.objective import KW_PER_PU, curtailment
 from opfx.words import quoted
 
 
+def with_own_batteries(feeder: Feeder) -> Feeder:
+    """The feeder without the generators that stand for its batteries outside a series."""
+    storage, generators = feeder.storage, feeder.generators
+    replaced = np.isin(generators["id"], storage.in_service()["generator"])
+    return replace(
+        feeder,
+        generators=generators.changed(in_service=generators["in_service"] & ~replaced),
+        storage=storage.changed(generator=np.full(len(storage), "", object)),
+    )
+
+
 def profile_names(feeder: Feeder) -> list[str]:
     loads, generators = feeder.loads.in_service(), feeder.generators.in_service()
     columns = [loads["profile"], generators["profile"], generators["price_profile"]]
@@ -57,6 +68,9 @@ class Timeline:
         price = positions(
             np.concatenate([sources["price_profile"], generators["price_profile"]]), number
         )
+        power, price = (
+            np.pad(x, (0, len(units) - len(x)), constant_values=-1) for x in (power, price)
+        )
         # An inverter given by its rating alone has that much to offer at a profile of 1.
         p_max = np.where((power >= 0) & np.isinf(units.p_max), units.s_max, units.p_max)
         if (unsized := (power >= 0) & np.isinf(p_max)).any():
@@ -73,7 +87,7 @@ class Timeline:
         p_min = np.where(units.p_min == units.p_max, p_max, units.p_min)
         set_power = units.set_power.real * share + 1j * units.set_power.imag
         if objective.name == "curtailment":
-            objective = curtailment(objective, units.is_source, p_max)
+            objective = curtailment(objective, ~units.is_generator, p_max)
         elif objective.name == "cost":
             objective = replace(objective, linear=objective.linear * factors[self.price_profile])
         return replace(
