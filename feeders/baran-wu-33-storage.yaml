@@ -1,19 +1,19 @@
-# The sunny 33-bus feeder with a battery; has profiles.
+# The 33-bus feeder with PV, a battery, and a price that follows demand; has profiles.
 # Lines and loads: M. E. Baran and F. F. Wu, "Network reconfiguration in distribution systems for
 # loss reduction and load balancing", IEEE Trans. Power Delivery 4(2), 1989, doi:10.1109/61.25627.
 # Everything else is made up for this example.
 opfx: 1
 name: Baran-Wu 33 with storage
 base_kv: 12.66
-objective: import
+objective: cost
 v_min_pu: 0.9
 v_max_pu: 1.05
 sources:
-  - {id: grid, bus: 1}
+  - {id: grid, bus: 1, cost_per_mwh: 120, price_profile: homes}
 generators:
-  - {id: pv18, bus: 18, p_max_kw: 3000, s_max_kva: 3300, pf_min: 0.95, profile: sun}
-  - {id: pv25, bus: 25, p_max_kw: 2500, s_max_kva: 2750, pf_min: 0.95, profile: sun}
-  - {id: pv33, bus: 33, p_max_kw: 3000, s_max_kva: 3300, pf_min: 0.95, profile: sun}
+  - {id: pv18, bus: 18, p_max_kw: 3000, s_max_kva: 3300, profile: sun}
+  - {id: pv25, bus: 25, p_max_kw: 2500, s_max_kva: 2750, profile: sun}
+  - {id: pv33, bus: 33, p_max_kw: 3000, s_max_kva: 3300, profile: sun}
 lines:
   - {from: 1, to: 2, r_ohm: 0.0922, x_ohm: 0.047}
   - {from: 2, to: 3, r_ohm: 0.493, x_ohm: 0.2511}

@@ -8,7 +8,7 @@ import click
 from opfx.cli import startup
 from opfx.cli.console import tell
 from opfx.cli.delivery import Delivery
-from opfx.feeder.model import Feeder
+from opfx.feeder.unbalanced import AnyFeeder
 from opfx.formats.read import read
 from opfx.network.variants import Variant
 from opfx.workers import Workers
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Arguments(dict[str, Any]):
-    def read(self, file: str) -> Feeder:
+    def read(self, file: str) -> AnyFeeder:
         return read(
             file,
             base_kv=self["base_kv"],
@@ -46,7 +46,7 @@ class Arguments(dict[str, Any]):
             raise click.UsageError("--jobs and --scheduler are alternatives. Give one.")
         return Workers(self["jobs"], self["scheduler"])
 
-    def only_feeder(self) -> Feeder:
+    def only_feeder(self) -> AnyFeeder:
         if self["scheduler"]:
             tell("warning", ["--scheduler is not used: one feeder is one task, and runs here."])
         return self.read(self["feeders"][0])

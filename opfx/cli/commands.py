@@ -18,7 +18,7 @@ _POINT_TABLES: tuple[str, ...] = (
     "capacitors",
     "violations",
 )
-_POINT_TABLES += ("storage", "taps")
+_POINT_TABLES += ("storage", "taps", "nodes")
 
 
 @click.group(
@@ -29,7 +29,7 @@ def main() -> None:
     """Optimal power flow on distribution feeders: an answer with its proof.
 
     A FEEDER is a YAML file, a CSV table or a folder of them, an .xlsx workbook, a MATPOWER .m or
-    .mat, a pandapower .json, or - for standard input.
+    .mat, a pandapower .json, an OpenDSS .dss, or - for standard input.
 
     \b
     Examples:
@@ -62,7 +62,7 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
 @click.option(
     "--write-feeder",
     type=click.Path(path_type=Path),
-    help="Also write the feeder at its optimal set-points (.yaml, .m or a folder).",
+    help="Also write the feeder at its optimal set-points (.yaml, .m, .dss or a folder).",
 )
 @options.workers
 def solve(**arguments: Any) -> None:
@@ -105,6 +105,7 @@ def check_conditions(**arguments: Any) -> None:
     help="Take the set-points from the report of a solve.",
 )
 @options.flag("--check-limits", "Exit 3 if a limit is broken.")
+@options.enforce_ratings
 @options.reading
 @options.output(*_POINT_TABLES)
 def powerflow(**arguments: Any) -> None:

@@ -9,7 +9,11 @@ _WORST_FIRST = (FAILED, BAD_INPUT, INFEASIBLE, UNDECIDED, NOT_MET)
 
 
 def of_solve(status: str, verdict: str | None, require_tight: bool) -> int:
-    if require_tight and verdict == "inexact" and status != "infeasible":
+    if (
+        require_tight
+        and (verdict == "inexact" or (status == "optimal" and verdict is None))
+        and status != "infeasible"
+    ):
         return NOT_MET
     return _OF_STATUS.get(status, FAILED)
 

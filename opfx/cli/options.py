@@ -41,6 +41,7 @@ objective = click.option(
     type=click.Choice(choices.OBJECTIVES),
     help="What to minimise, in place of the file's.",
 )
+enforce_ratings = flag("--enforce-ratings", "Take an OpenDSS script's ratings as limits.")
 problem = _together(
     objective,
     click.option(
@@ -55,6 +56,7 @@ problem = _together(
     flag("--phase-shifters", "Allow phase shifters outside a spanning tree."),
     flag("--free-taps", "Choose the position of each tap changer."),
     flag("--reconfigure", "Open and close switches, for the best radial network."),
+    enforce_ratings,
 )
 effort = _together(
     click.option(

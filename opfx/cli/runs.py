@@ -14,12 +14,11 @@ from opfx.cli.arguments import Arguments
 from opfx.cli.console import emit, progress_bar, status_line, tell
 from opfx.cli.delivery import Delivery, FleetDelivery, junit_case
 from opfx.errors import InputError
-from opfx.feeder.model import Feeder
+from opfx.feeder.unbalanced import AnyFeeder, UnbalancedFeeder
 from opfx.formats.files import write_files
 from opfx.formats.layout.starter import starter_text
 from opfx.formats.read import files_behind
-from opfx.formats.set_points import SavedReport, with_set_points
-from opfx.formats.write import feeder_files, yaml_text
+from opfx.formats.write import feeder_files, solved_files, yaml_text
 from opfx.render.data import TestCase, report_names
 from opfx.render.tables import CONDITION_TABLES
 from opfx.report.base import Report, rows_of
@@ -32,7 +31,9 @@ from opfx.studies.flow import power_flow
 def solve(arguments: Arguments) -> int:
     def exit_code(report: Any) -> int:
         return exit_codes.of_solve(
-            report.status, report.relaxation.verdict, arguments["require_tight"]
+            report.status,
+            report.relaxation and report.relaxation.verdict,
+            arguments["require_tight"],
         )
 
     def study() -> Any:
@@ -53,7 +54,8 @@ def solve(arguments: Arguments) -> int:
     if len(files) > 1:
         return _fleet(arguments, study(), SolveReport.ROWS, exit_code)
     feeder, delivery = arguments.only_feeder(), arguments.delivery()
-    others = feeder_files(feeder, target)[0] if target else {}
+    others = solved_files(feeder, None, target)[0] if target else {}
+    _check_require_tight(feeder, arguments)
     delivery.check(feeder.files, report_names(SolveReport.ROWS), others)
     with status_line() as on_progress:
         report = study()(feeder, on_progress=on_progress)
@@ -61,14 +63,16 @@ def solve(arguments: Arguments) -> int:
     return _deliver(delivery, files[0], report, exit_code(report), solved)
 
 
-def _solved_feeder(feeder: Feeder, report: SolveReport, target: Path) -> dict[Path, str]:
+def _check_require_tight(feeder: AnyFeeder, arguments: Arguments) -> None:
+    if isinstance(feeder, UnbalancedFeeder) and arguments["require_tight"]:
+        feeder.refuse("--require-tight")
+
+
+def _solved_feeder(feeder: AnyFeeder, report: SolveReport, target: Path) -> dict[Path, str]:
     if report.objective.value is None:
         tell("warning", [f"{target}: is not written, as there is no operating point."])
         return {}
-    feeder = replace(feeder, objective=report.objective.name)
-    files, warnings = feeder_files(
-        with_set_points(feeder, SavedReport(report.to_dict(), "")), target
-    )
+    files, warnings = solved_files(feeder, report.to_dict(), target)
     tell("warning", warnings)
     return files
 
@@ -91,7 +95,9 @@ def powerflow(arguments: Arguments) -> int:
     feeder, delivery = arguments.read(arguments["feeder"]), arguments.delivery()
     inputs = [*feeder.files, *filter(None, [arguments["dispatch"]])]
     delivery.check(inputs, report_names(PowerFlowReport.ROWS))
-    report = power_flow(feeder, dispatch=arguments["dispatch"])
+    report = power_flow(
+        feeder, dispatch=arguments["dispatch"], enforce_ratings=arguments["enforce_ratings"]
+    )
     broken = arguments["check_limits"] and bool(rows_of(report, "violations"))
     exit_code = exit_codes.of_power_flow(report.converged, broken)
     return _deliver(delivery, arguments["feeder"], report, exit_code, {})
@@ -99,11 +105,12 @@ def powerflow(arguments: Arguments) -> int:
 
 def series(arguments: Arguments) -> int:
     problem = arguments["objective"], arguments.variant(), arguments.effort()
-    from opfx.studies.series.rows import DETAIL_HEADERS
+    from opfx.studies.series.batch import DETAIL_HEADERS
     from opfx.studies.series.run import Series
 
     feeder, workers = arguments.read(arguments["feeder"]), arguments.workers()
     delivery, out_names = arguments.delivery(), [*report_names(SeriesReport.ROWS), *DETAIL_HEADERS]
+    _check_require_tight(feeder, arguments)
     delivery.check([*feeder.files, arguments["profiles"]], out_names)
     study = Series(
         feeder,
@@ -127,7 +134,7 @@ def series(arguments: Arguments) -> int:
         TestCase(
             s.id,
             exit_codes.of_solve(s.status, s.relaxation, arguments["require_tight"]),
-            s.note or f"{s.status}, {s.relaxation}",
+            s.note or ", ".join(filter(None, (s.status, s.relaxation))),
         )
         for s in study.steps
     ]
@@ -140,6 +147,8 @@ def series(arguments: Arguments) -> int:
 
 def convert(arguments: Arguments) -> int:
     feeder = arguments.read(arguments["feeder"])
+    if isinstance(feeder, UnbalancedFeeder):
+        feeder.refuse("convert", "Every format that opfx writes is balanced.")
     feeder = replace(feeder, objective=arguments["objective"] or feeder.objective)
     tell("warning", feeder.warnings)
     if str(arguments["target"]) == "-":

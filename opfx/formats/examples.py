@@ -12,16 +12,16 @@ FOLDER = _PACKAGE / "feeders" if (_PACKAGE / "feeders").is_dir() else _PACKAGE.p
 
 
 def examples() -> dict[str, Path]:
-    paths = [*FOLDER.glob("*.yaml"), *FOLDER.glob("*.csv")]
+    paths = [*FOLDER.glob("*.yaml"), *FOLDER.glob("*.dss"), *FOLDER.glob("*.csv")]
     return {
         path.stem: path
-        for path in sorted(paths, key=lambda path: (path.suffix != ".yaml", path.stem))
+        for path in sorted(paths, key=lambda path: (path.suffix == ".csv", path.stem))
     }
 
 
 def example_text(name: str) -> str:
     known = examples()
-    if (stem := name.removesuffix(".yaml").removesuffix(".csv")) not in known:
+    if (stem := re.sub(r"\.(yaml|csv|dss)$", "", name)) not in known:
         remedy = did_you_mean(stem, known, "`opfx example` lists them.")
         raise InputError(f"there is no example {quoted(name)}. {remedy}")
     return known[stem].read_text("utf-8")
@@ -30,5 +30,5 @@ def example_text(name: str) -> str:
 def example_summary(name: str) -> str:
     """A feeder begins with a comment that says what it shows."""
     text = example_text(name)
-    comment = re.match(r"# (.*)", text)
+    comment = re.match(r"[#!] (.*)", text)
     return comment[1] if comment else f"Profiles for `opfx series`: {text.splitlines()[0]}."

@@ -46,6 +46,11 @@ _FORMATS = (
         f"Open it with pandapower, and {_TO_JSON}.",
         rb"\A(\x80[\x02-\x05]|SQLite format 3)",
     ),
+    _Format(
+        "an OpenDSS script without the ending .dss",
+        "Save it under a name that has it.",
+        rb"(?im)^\s*new\s+(object\s*=\s*)?\"?circuit\.",
+    ),
     _Format("a PYPOWER case", "Save it as .mat with its savecase.", rb"""ppc\[["']bus["']\]\s*="""),
     _Format(
         "a PSS/E RAW file",

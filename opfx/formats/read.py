@@ -15,7 +15,7 @@ from opfx.feeder.assemble import assemble
 from opfx.feeder.checks import out_of_range, range_complaint
 from opfx.feeder.columns import SETTINGS
 from opfx.feeder.draft import Draft, Overrides
-from opfx.feeder.model import Feeder
+from opfx.feeder.unbalanced import AnyFeeder
 from opfx.formats.folder import read_folder
 from opfx.formats.foreign import refuse_foreign
 from opfx.formats.layout.starter import init_command
@@ -55,11 +55,11 @@ def read(
     v_max_pu: float | None = None,
     drop_islands: bool = False,
     reconfigure: bool = False,
-) -> Feeder:
-    """Read a feeder from YAML, CSV, a folder, a workbook, MATPOWER or pandapower; `-` is stdin.
+) -> AnyFeeder:
+    """Read a feeder from YAML, CSV, a folder, a workbook, MATPOWER, pandapower or OpenDSS.
 
-    In place of a path it takes a live pandapower network, or a mapping in the shape of the feeder
-    file, whose tables may be DataFrames.
+    `-` is standard input. In place of a path it takes a live pandapower network, or a mapping in
+    the shape of the feeder file, whose tables may be DataFrames.
 
     `base_kv` replaces the file's default voltage. `v_min_pu` and `v_max_pu` replace the limits of
     every bus but a source's. `drop_islands` leaves out load that no source feeds.
@@ -72,6 +72,10 @@ def read(
         read_objects(draft := Draft("feeder"), path)
         return assemble(draft, overrides)
     file = os.fspath(path)
+    if Path(file).suffix.casefold() == ".dss":
+        from opfx.formats.opendss.reader import read_opendss
+
+        return read_opendss(file, overrides)
     draft = Draft("stdin" if file == "-" else file)
     try:
         _fill(draft, file)

@@ -20,6 +20,7 @@ class Variant:
     phase_shifters: bool = False
     free_taps: bool = False
     reconfigure: bool = False
+    enforce_ratings: bool = False  # which a balanced feeder's always are
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:

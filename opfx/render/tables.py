@@ -51,7 +51,7 @@ def summary_row(
     else:
         objective, lines = result.objective, verdicts(result)
         figures = (
-            result.relaxation.verdict,
+            result.relaxation and result.relaxation.verdict,
             objective.name,
             objective.value,
             objective.unit,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from opfx.certify.account import Account
 from opfx.feeder.model import Feeder, is_priced
 from opfx.network.limits import worse_end_power, worst_excess
 from opfx.network.linear import linear_flows, linear_voltages
@@ -12,7 +13,7 @@ from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU
 from opfx.network.point import Point
 from opfx.report.base import Size
-from opfx.report.types import Verification
+from opfx.report.types import ObjectiveResult, Verification
 from opfx.words import listed, quoted
 
 _IMPLAUSIBLE_DROP = 0.5
@@ -48,6 +49,20 @@ def measured(point: Point | None) -> dict[str, Any]:
             mismatch_kva, float(point.ohm_residual.max()), worst_excess(point)
         ),
     }
+
+
+def objective_result(name: str, unit: str, account: Account[Any, Any]) -> ObjectiveResult:
+    point, bound = account.point, account.bound
+    bounded = bool(np.isfinite(bound.value))
+    return ObjectiveResult(
+        name=name,
+        unit=unit,
+        value=point.objective if point else None,
+        lower_bound=bound.value if bounded else None,
+        gap=account.gap if point and bounded else None,
+        value_method=account.found_by or None,
+        bound_method=bound.method if bounded else None,
+    )
 
 
 def overload_warnings(point: Point | None) -> list[str]:

@@ -24,6 +24,15 @@ class BusRow(TypedDict):
     price_losses: float | None
     price_voltage: float | None
     price_congestion: float | None
+    unbalance_percent: float | None
+
+
+class NodeRow(TypedDict):
+    id: str
+    bus: str
+    phase: int
+    vm_pu: float
+    va_deg: float
 
 
 BranchRow = TypedDict(
@@ -71,7 +80,7 @@ POINT_ROWS: dict[str, type] = {
     "generators": UnitRow,
     "capacitors": CapacitorRow,
 }
-CONTROL_ROWS: dict[str, type] = {"storage": UnitRow, "taps": TapRow}
+FURTHER_ROWS: dict[str, type] = {"storage": UnitRow, "taps": TapRow, "nodes": NodeRow}
 
 
 def point_tables(
@@ -82,12 +91,13 @@ def point_tables(
     buses = {
         "id": network.buses.ids,
         "vm_pu": point.vm,
-        "va_deg": _degrees(point.voltage),
+        "va_deg": degrees_of(point.voltage),
         "marginal_p": unknown if prices is None else prices.real,
         "marginal_q": unknown
         if prices is None or network.dc or network.fixed_voltage
         else prices.imag,
         **dict(zip(PRICE_PARTS, parts or [unknown] * 4, strict=True)),
+        "unbalance_percent": unknown,
     }
     sinks = units.kind == "sink"
     taking = np.abs(point.power) > tolerances.LIMIT * point.throughput / max(sinks.sum(), 1)
@@ -103,7 +113,7 @@ def point_tables(
     }
 
 
-def _degrees(phasors: Complexes) -> Floats:
+def degrees_of(phasors: Complexes) -> Floats:
     angle = np.angle(phasors)
     return np.degrees(np.where(angle == -np.pi, wrapped(angle), angle))
 
@@ -128,7 +138,7 @@ def _branches(point: Point) -> Columns:
         "p_to_kw": KW_PER_PU * point.s_to.real,
         "q_to_kvar": KW_PER_PU * point.s_to.imag,
         "i_a": np.abs(current) * buses.amps_per_pu[branches.from_bus],
-        "i_deg": _degrees(current + 0.0),
+        "i_deg": degrees_of(current + 0.0),
         "loss_kw": KW_PER_PU * point.branch_losses,
         "loading_percent": loading_percent(point),
         "added_shift_deg": np.degrees(point.added_shift),

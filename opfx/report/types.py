@@ -4,14 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
-from opfx.arrays import Floats
+import numpy as np
+
+from opfx.arrays import Floats, Indices, Texts
 from opfx.conditions.result import Condition
 from opfx.network.limits import BindingLimit, LimitName, Violation
 from opfx.network.model import Network
 from opfx.network.point import Point
 from opfx.network.reach import LimitReach
 from opfx.report.base import Frame, Report
-from opfx.report.tables import CONTROL_ROWS, POINT_ROWS, UnitRow
+from opfx.report.tables import FURTHER_ROWS, POINT_ROWS, UnitRow
 
 Status = Literal["optimal", "feasible", "infeasible", "undecided"]
 Verdict = Literal["tight", "inexact", "infeasible"]
@@ -27,6 +29,31 @@ class PlotData:
     dispatched_vm: Floats | None = None  # the real ones under the relaxation's dispatch
     opened: Sequence[tuple[str, str]] = ()  # the buses at the ends of each switch that was opened
 
+    @property
+    def voltage_limits(self) -> Floats:
+        """The lower and the upper limit of each bus but a source's."""
+        buses = self.network.buses
+        return np.array([buses.vm_min, buses.vm_max])[:, self.network.tree.children]
+
+
+class PhaseProfile(NamedTuple):
+    """An entry for each node."""
+
+    ids: Texts
+    phase: Indices
+    vm: Floats
+    above: Indices  # the node before it on its way from the source; itself if there is none
+    distance: Floats
+    distance_unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class PhasePlotData:
+    """The same of an unbalanced feeder."""
+
+    voltage_limits: Floats
+    profile: PhaseProfile | None = None
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ConditionsReport(Report):
@@ -39,7 +66,7 @@ class ConditionsReport(Report):
     unique: bool
     loops: list[str]
     conditions: dict[str, Condition]
-    _plot_data: PlotData | None = field(default=None, repr=False)
+    _plot_data: PlotData | PhasePlotData | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -53,11 +80,11 @@ class Verification:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PointReport(Report):
-    ROWS: ClassVar[Mapping[str, type]] = {**POINT_ROWS, "violations": Violation, **CONTROL_ROWS}
+    ROWS: ClassVar[Mapping[str, type]] = {**POINT_ROWS, "violations": Violation, **FURTHER_ROWS}
 
     losses_kw: float | None
     verification: Verification | None
-    _plot_data: PlotData | None = field(default=None, repr=False)
+    _plot_data: PlotData | PhasePlotData | None = field(default=None, repr=False)
 
     buses = Frame()
     branches = Frame()
@@ -67,6 +94,7 @@ class PointReport(Report):
     violations = Frame()
     storage = Frame()
     taps = Frame()
+    nodes = Frame()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,7 +184,7 @@ class SolveReport(PointReport):
 
     status: Status
     objective: ObjectiveResult
-    relaxation: Relaxation
+    relaxation: Relaxation | None  # None for an unbalanced feeder
     unique: bool
     stopped_by: str | None
     infeasibility: Infeasibility | None
@@ -236,7 +264,7 @@ class SeriesReport(Report):
     objective_name: str
     objective_unit: str
     summary: SeriesSummary
-    _plot_data: PlotData | None = field(default=None, repr=False)
+    _plot_data: PlotData | PhasePlotData | None = field(default=None, repr=False)
 
     steps = Frame()
     windows = Frame()

@@ -4,6 +4,7 @@ from opfx.choices import DEFAULT_MODEL
 from opfx.conditions.guarantee import Assessment, assess
 from opfx.feeder.model import Feeder
 from opfx.feeder.switching import Switchyard
+from opfx.feeder.unbalanced import AnyFeeder, UnbalancedFeeder
 from opfx.network.build import build_network
 from opfx.network.model import Network
 from opfx.network.reach import Reach
@@ -13,7 +14,7 @@ from opfx.report.types import ConditionsReport, PlotData
 
 
 def check_conditions(
-    feeder: Feeder,
+    feeder: AnyFeeder,
     *,
     objective: str | None = None,
     model: str = DEFAULT_MODEL,
@@ -31,7 +32,11 @@ def check_conditions(
     )
 
 
-def run_check(feeder: Feeder, objective: str | None, variant: Variant) -> ConditionsReport:
+def run_check(feeder: AnyFeeder, objective: str | None, variant: Variant) -> ConditionsReport:
+    if isinstance(feeder, UnbalancedFeeder):
+        from opfx.studies import unbalanced
+
+        return unbalanced.check(unbalanced.problem_of(feeder, objective, variant))
     if variant.reconfigure:
         from opfx.certify.choices.configurations import Configurations
 
@@ -43,8 +48,9 @@ def run_check(feeder: Feeder, objective: str | None, variant: Variant) -> Condit
 
 def has_choices(feeder: Feeder, variant: Variant) -> bool:
     """Whether the options leave any tap or switch to be chosen."""
-    has_taps = feeder.transformers.in_service().has("tap_min").any()
-    return bool(variant.reconfigure or (variant.free_taps and has_taps))
+    return variant.reconfigure or (
+        variant.free_taps and bool(feeder.transformers.in_service().has("tap_min").any())
+    )
 
 
 def conditions_report(

@@ -6,21 +6,21 @@ from functools import partial
 from pathlib import PurePath
 
 from opfx.errors import InputError, SolverError
-from opfx.feeder.model import Feeder
+from opfx.feeder.unbalanced import AnyFeeder
 from opfx.report.types import ConditionsReport, Failure, SolveReport
 from opfx.version import REPORT_SCHEMA
 from opfx.workers import Workers
 
 Result = SolveReport | ConditionsReport | Failure
-Study = Callable[[Feeder], SolveReport | ConditionsReport]
+Study = Callable[[AnyFeeder], SolveReport | ConditionsReport]
 
 
 def study_fleet(
-    files: Iterable[str], read: Callable[[str], Feeder], study: Study, workers: Workers
+    files: Iterable[str], read: Callable[[str], AnyFeeder], study: Study, workers: Workers
 ) -> Generator[Result]:
     """Files are read here, so workers need no shared disk."""
 
-    def task(file: str) -> Feeder | Failure:
+    def task(file: str) -> AnyFeeder | Failure:
         try:
             return read(file)
         except Exception as error:
@@ -29,7 +29,7 @@ def study_fleet(
     return workers.map(partial(_study_one, study), map(task, files))
 
 
-def _study_one(study: Study, feeder: Feeder | Failure) -> Result:
+def _study_one(study: Study, feeder: AnyFeeder | Failure) -> Result:
     if isinstance(feeder, Failure):
         return feeder
     try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from opfx.errors import InputError
 from opfx.feeder.model import Feeder
+from opfx.feeder.unbalanced import AnyFeeder, UnbalancedFeeder
 from opfx.formats.set_points import SavedReport, with_set_points
 from opfx.network.build import build_network
 from opfx.network.limits import violations
@@ -23,12 +24,21 @@ from opfx.report.types import PlotData, PowerFlowReport
 
 
 def power_flow(
-    feeder: Feeder, *, dispatch: Report | Mapping[str, Any] | str | os.PathLike[str] | None = None
+    feeder: AnyFeeder,
+    *,
+    dispatch: Report | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    enforce_ratings: bool = False,
 ) -> PowerFlowReport:
     """Run an AC power flow. Broken limits are listed, not enforced.
 
     `dispatch` takes the set-points from a report, its dictionary or its JSON file.
     """
+    if isinstance(feeder, UnbalancedFeeder):
+        from opfx.studies import unbalanced
+
+        return unbalanced.power_flow(
+            feeder, None if dispatch is None else _saved(dispatch), enforce_ratings
+        )
     assumptions: list[str] = []
     if dispatch is None:
         network = build_network(feeder)

@@ -2,32 +2,30 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from opfx import tolerances
-from opfx.certify.account import Account, OnProgress
+from opfx.certify.account import OnProgress
 from opfx.certify.certificate import Certificate, certify
 from opfx.certify.effort import Effort
 from opfx.certify.presolve import restored
 from opfx.certify.prices import binding_limits, split_prices
 from opfx.choices import DEFAULT_GAP, DEFAULT_MODEL, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT_S
 from opfx.conditions.guarantee import assess
-from opfx.feeder.model import Feeder
+from opfx.feeder.unbalanced import AnyFeeder, UnbalancedFeeder
 from opfx.network.build import build_network
 from opfx.network.limits import BindingLimit, violations
-from opfx.network.objective import Objective
 from opfx.network.parallels import merge_parallels
 from opfx.network.point import Point, dispatch_at
 from opfx.network.reach import Reach
 from opfx.network.variants import Variant
 from opfx.powerflow.solve import run_power_flow
 from opfx.report.base import Columns, columns_of
-from opfx.report.common import held_tap_warning, measured, overload_warnings
+from opfx.report.common import held_tap_warning, measured, objective_result, overload_warnings
 from opfx.report.explanation import describe_relaxation
 from opfx.report.tables import point_tables
-from opfx.report.types import Infeasibility, ObjectiveResult, PhaseShifters, PlotData, SolveReport
+from opfx.report.types import Infeasibility, PhaseShifters, PlotData, SolveReport
 from opfx.studies.burning import burning_warning
 from opfx.studies.check import conditions_report, has_choices
 
@@ -35,7 +33,7 @@ _NEAR_THE_NOSE_PU = 0.3
 
 
 def solve(
-    feeder: Feeder,
+    feeder: AnyFeeder,
     *,
     objective: str | None = None,
     model: str = DEFAULT_MODEL,
@@ -48,23 +46,30 @@ def solve(
     phase_shifters: bool = False,
     free_taps: bool = False,
     reconfigure: bool = False,
+    enforce_ratings: bool = False,
 ) -> SolveReport:
     """Find the optimal dispatch and prove it, or prove that there is none.
 
     The arguments are the command's options of the same names; `time_limit` is in seconds.
     An infeasible feeder is a result, not an error: see the report's `status`.
     """
-    variant = Variant(model, enforce_b2, oversatisfy, phase_shifters, free_taps, reconfigure)
+    variant = Variant(
+        model, enforce_b2, oversatisfy, phase_shifters, free_taps, reconfigure, enforce_ratings
+    )
     return run_solve(feeder, objective, variant, Effort(solver, gap, time_limit, relaxation_only))
 
 
 def run_solve(
-    feeder: Feeder,
+    feeder: AnyFeeder,
     objective: str | None,
     variant: Variant,
     effort: Effort,
     on_progress: OnProgress = None,
 ) -> SolveReport:
+    if isinstance(feeder, UnbalancedFeeder):
+        from opfx.studies import unbalanced
+
+        return unbalanced.solve(feeder, objective, variant, effort, on_progress)
     started, chosen = time.monotonic(), None
     if has_choices(feeder, variant):
         from opfx.studies.choices import choose
@@ -101,7 +106,7 @@ def run_solve(
         + held_tap_warning(network, variant.free_taps, bool(diagnosis)),
         **measured(point),
         status=account.status,
-        objective=_objective(network.objective, account),
+        objective=objective_result(network.objective.name, network.objective.unit, account),
         relaxation=describe_relaxation(network, variant.model, relaxed, assessment),
         unique=bool(assessment.unique_if_exact and tight and unconditional),
         stopped_by=None if account.settled else account.stopped_by,
@@ -122,20 +127,6 @@ def run_solve(
             relaxed.flow.vm if relaxed and relaxed.flow and not tight else None,
             chosen.opened if chosen else (),
         ),
-    )
-
-
-def _objective(objective: Objective, account: Account[Any, Any]) -> ObjectiveResult:
-    point, bound = account.point, account.bound
-    bounded = bool(np.isfinite(bound.value))
-    return ObjectiveResult(
-        name=objective.name,
-        unit=objective.unit,
-        value=point.objective if point else None,
-        lower_bound=bound.value if bounded else None,
-        gap=account.gap if point and bounded else None,
-        value_method=account.found_by or None,
-        bound_method=bound.method if bounded else None,
     )
 
 

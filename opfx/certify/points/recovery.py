@@ -3,9 +3,9 @@
 import numpy as np
 
 from opfx.arrays import Complexes
-from opfx.network.model import Network
 from opfx.network.point import Dispatch, Point
 from opfx.network.state import Solution
+from opfx.network.units import Units
 from opfx.powerflow.solve import run_power_flow
 
 _SNAP = 1e-8  # an interior-point method stops about this share short of a bound
@@ -16,19 +16,18 @@ def dispatch_of(solution: Solution) -> Dispatch:
     buses, units = network.buses, network.units
     vm = np.clip(np.sqrt(np.maximum(state.v, 0)), buses.vm_min, buses.vm_max)[units.bus]
     return Dispatch(
-        power=within_regions(network, solution.power),
+        power=within_regions(units, solution.power),
         vm=np.where(units.holds_voltage, vm, np.nan),
         steps=np.round(solution.steps),
         added_shift=state.cycle_residuals * network.phase_shifters,
     )
 
 
-def within_regions(network: Network, power: Complexes) -> Complexes:
+def within_regions(units: Units, power: Complexes) -> Complexes:
     """Remove the solver's last digits of error, so that every unit is exactly within its limits."""
-    units = network.units
     lower, upper = units.corners
     p = power.real / np.maximum(1, np.abs(power) / np.maximum(units.s_max, 1e-100))
-    near = _SNAP * np.minimum(upper.real - lower.real, np.abs(power).max())
+    near = _SNAP * np.minimum(upper.real - lower.real, np.abs(power).max(initial=0))
     # On the circle, a hair more p would cost far more q.
     snaps = (upper.real - p < near) & (
         np.hypot(upper.real, power.imag) <= units.s_max * (1 + _SNAP)

@@ -27,7 +27,7 @@ def try_simple_dispatches(case: Case) -> None:
     off, on = least_dispatch(network), set_dispatch(network)
 
     def works(share: float, dispatch: Dispatch = on) -> bool:
-        power = within_regions(network, off.power + share * (on.power - off.power))
+        power = within_regions(network.units, off.power + share * (on.power - off.power))
         return account.offer(run_power_flow(network, replace(dispatch, power=power)), METHOD)
 
     if account.point is not None or (on.power == off.power).all():
@@ -45,12 +45,12 @@ def set_dispatch(network: Network) -> Dispatch:
     """The file's set-points, brought within the limits that `solve` must keep to."""
     dispatch, units, buses = set_points(network), network.units, network.buses
     vm = np.clip(dispatch.vm, buses.vm_min[units.bus], buses.vm_max[units.bus])
-    power = within_regions(network, dispatch.power)
+    power = within_regions(network.units, dispatch.power)
     return replace(dispatch, power=power, vm=np.where(units.holds_voltage, vm, np.nan))
 
 
 def least_dispatch(network: Network) -> Dispatch:
     """Every generator as near to off as its limits allow, and no capacitor switched on."""
     dispatch = set_dispatch(network)
-    power = within_regions(network, 0 * dispatch.power)
+    power = within_regions(network.units, 0 * dispatch.power)
     return replace(dispatch, power=power, steps=0 * dispatch.steps)

@@ -46,9 +46,21 @@ def _suits_newton(window: Window, effort: Effort) -> bool:
     )
 
 
+def _wasted(window: Window, plan: Plan) -> Floats:
+    """The energy that the plan loses by charging and discharging at once."""
+    batteries = window.batteries
+    round_trip = 1 / batteries.discharge_efficiency - batteries.charge_efficiency
+    return np.asarray(plan.burnt * round_trip * window.hours[:, None])
+
+
+def _burns(window: Window, plan: Plan) -> bool:
+    return bool((_wasted(window, plan) > tolerances.LIMIT * window.batteries.capacity).any())
+
+
 @dataclass(order=True)
 class _Node:
-    bound: float
+    value: float  # of its plan
+    bound: float = field(compare=False)
     window: Window = field(compare=False)
     plan: Plan | None = field(compare=False)
     shortfall: Floats = field(compare=False)  # what each step adds to the gap, if that is known
@@ -81,7 +93,7 @@ class WindowSearch:
         if not account.settled:
             self._offer_power(idle)
         while pending:
-            account.prove(min(done, pending[0].bound), METHOD)
+            account.prove(min(done, *(node.bound for node in pending)), METHOD)
             if account.settled or account.out_of_time():
                 return
             halves = self._halves(node := heappop(pending))
@@ -104,7 +116,7 @@ class WindowSearch:
         account, (plan, planner) = self.account, self._planned(window)
         shortfall: Floats = np.zeros(len(window.hours))
         if not isinstance(plan, Plan):
-            return _Node(max(plan, known), window, None, shortfall)
+            return _Node(plan, max(plan, known), window, None, shortfall)
         if plan.value < account.good_enough_bound and not self.offer(window, plan):
             one_way = window.with_modes(plan.power)
             if isinstance(other := self._planned(one_way)[0], Plan):
@@ -120,10 +132,17 @@ class WindowSearch:
         if bound < wanted and planner and self.effort.time_limit_s:
             bound = max(bound, planner.curvature_bound(wanted + 0.01 * allowed))
         is_loose = not (planner and window.is_continuous) and bound < account.good_enough_bound
-        if (bound < wanted or is_loose) and not account.out_of_time():
-            by_steps, shortfall = self._bound_by_steps(window, plan)
+        # A plan that burns energy to beat the best schedule is split whatever its bound.
+        is_split = (
+            window is not self.window
+            and plan.value < account.good_enough_bound
+            and _burns(window, plan)
+        )
+        if (bound < wanted or is_loose) and not (is_split or account.out_of_time()):
+            room = (plan.value - wanted) / account.denominator if account.point else 0.0
+            by_steps, shortfall = self._bound_by_steps(window, plan, 0.8 * room)
             bound = max(bound, by_steps)
-        return _Node(bound, window, plan, shortfall)
+        return _Node(plan.value, bound, window, plan, shortfall)
 
     def offer(self, window: Window, plan: Plan) -> bool:
         """Offer the schedule that follows the plan. Returns whether there is one."""
@@ -144,18 +163,16 @@ class WindowSearch:
 
     def _offer_power(self, power: Floats) -> bool:
         """Solve each step with the batteries held at `power`."""
-        certificates = self._solve_steps(
-            replace(self.window, low=power, high=power), None, for_bound=False
-        )
+        certificates = self._solve_steps(replace(self.window, low=power, high=power), None, 0.0)
         points = [each.point for each in certificates if each.point]
         return len(points) == len(power) and self.account.offer(
             Schedule(self.window, points), "repair"
         )
 
-    def _bound_by_steps(self, window: Window, plan: Plan) -> tuple[float, Floats]:
+    def _bound_by_steps(self, window: Window, plan: Plan, gap: float) -> tuple[float, Floats]:
         """With the energy balance priced, each step stands alone. Any prices give a bound."""
         batteries, worth = window.batteries, plan.worth
-        certificates = self._solve_steps(window, worth, for_bound=True)
+        certificates = self._solve_steps(window, worth, gap)
         if len(certificates) < len(worth):
             return -np.inf, np.zeros(len(worth))
         bounds = np.array([each.account.bound.value for each in certificates])
@@ -173,12 +190,13 @@ class WindowSearch:
             np.nan_to_num(total, nan=np.inf, posinf=np.inf, neginf=-np.inf)
         ), window.hours * moved.sum(axis=1)
 
-    def _solve_steps(
-        self, window: Window, worth: Floats | None, for_bound: bool
-    ) -> list[Certificate]:
+    def _solve_steps(self, window: Window, worth: Floats | None, gap: float) -> list[Certificate]:
         """Fewer than all if time runs out for a bound, or a step has no point for a schedule."""
-        variant, effort = window.variant, replace(self.effort, gap=_STEP_SHARE * self.effort.gap)
-        built = window.networks(worth)
+        variant, effort = (
+            window.variant,
+            replace(self.effort, gap=max(gap, _STEP_SHARE * self.effort.gap)),
+        )
+        built, for_bound = window.networks(worth), worth is not None
         networks = [variant.apply(network) for network in built]
         cases = [Case(network, effort, variant.model, scale=window.scale) for network in networks]
         at_once = window.is_continuous and suits_newton(cases[0])
@@ -210,13 +228,8 @@ class WindowSearch:
         if plan is None or node.bound >= self.account.good_enough_bound:
             return []
         span, width = np.maximum(batteries.p_max - batteries.p_min, 1e-12), window.high - window.low
-        wasted = (
-            plan.burnt
-            * (1 / batteries.discharge_efficiency - batteries.charge_efficiency)
-            * window.hours[:, None]
-        )
-        if (wasted > tolerances.LIMIT * batteries.capacity).any():
-            score, cut = wasted * (np.abs(plan.worth) + 1e-9), 0 * width
+        if _burns(window, plan):
+            score, cut = _wasted(window, plan) * (np.abs(plan.worth) + 1e-9), 0 * width
         else:
             inside = (plan.power - window.low) * (window.high - plan.power) + 0.01 * width**2
             score = (

@@ -14,6 +14,7 @@ from opfx.network.linear import highest_linear_voltages
 from opfx.network.parallels import unmerged
 from opfx.render.html.canvas import Plot, house_style
 from opfx.render.html.diagram import feeder_diagram
+from opfx.render.html.phases import phase_plots
 from opfx.render.html.plots import Curve, point_plots, price_profile, voltage_profile
 from opfx.render.html.timelines import series_plots
 from opfx.render.prose import details, size_phrase, verdicts
@@ -22,7 +23,13 @@ from opfx.render.prose.lines import Line
 from opfx.render.tables import Table, named_table, table_names
 from opfx.render.text import cell_text
 from opfx.report.base import Report, rows_of
-from opfx.report.types import ConditionsReport, PointReport, SeriesReport, SolveReport
+from opfx.report.types import (
+    ConditionsReport,
+    PhasePlotData,
+    PointReport,
+    SeriesReport,
+    SolveReport,
+)
 from opfx.version import __version__
 from opfx.words import printable
 
@@ -50,7 +57,9 @@ def report_page(report: Report) -> str:
         details=details(report),
         warnings=report.warnings,
         plots=plots,
-        conditions=_conditions(conditions) if isinstance(conditions, ConditionsReport) else None,
+        conditions=_conditions(conditions)
+        if isinstance(conditions, ConditionsReport) and conditions.conditions
+        else None,
         tables=[table for name in names if (table := _table(name, named_table(report, name))).rows],
     )
 
@@ -74,10 +83,14 @@ def _render(**parts: Any) -> str:
 
 def _plots(report: Report) -> Iterator[Plot]:
     assert isinstance(report, SeriesReport | ConditionsReport | PointReport) and report._plot_data
-    plot_data, network = report._plot_data, unmerged(report._plot_data.network)
+    plot_data = report._plot_data
     if isinstance(report, SeriesReport):
-        yield from series_plots(rows_of(report, "steps"), network)
+        yield from series_plots(rows_of(report, "steps"), plot_data.voltage_limits)
         return
+    if isinstance(plot_data, PhasePlotData):
+        yield from phase_plots(plot_data, report._tables)
+        return
+    network = unmerged(plot_data.network)
     if isinstance(report, ConditionsReport):
         has_b2 = plot_data.network.tree.radial and not network.fixed_voltage
         vm = highest_linear_voltages(plot_data.network) if has_b2 else None
@@ -96,7 +109,11 @@ def _plots(report: Report) -> Iterator[Plot]:
         return
     point, verified = plot_data.point, report.losses_kw is not None
     broken = [LimitName(*violation[:3]) for violation in rows_of(report, "violations")]
-    loose = set(report.relaxation.loose_branches) if isinstance(report, SolveReport) else set()
+    loose = (
+        set(report.relaxation.loose_branches)
+        if isinstance(report, SolveReport) and report.relaxation
+        else set()
+    )
     shown = "Voltage (pu)" if verified else "Voltage of the least bad operating point (pu)"
     switching = rows_of(report, "switching") if isinstance(report, SolveReport) else []
     closed = [row.id for row in switching if row.closed]

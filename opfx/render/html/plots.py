@@ -95,7 +95,7 @@ def price_profile(network: Network, prices: Floats) -> Plot:
     return canvas.finish(axes, "Prices" if is_cost else "Marginal effect of load", caption)
 
 
-def _bars(names: Any, values: Floats, texts: list[str], unit: str, **style: Any) -> Any:
+def bars(names: Any, values: Floats, texts: list[str], unit: str, **style: Any) -> Any:
     axes = canvas.new_axes(1.0 + 0.26 * len(values))
     rows = np.arange(len(values))
     axes.bar_label(
@@ -122,7 +122,7 @@ def point_plots(point: Point) -> Iterator[Plot]:
     if rated := int(np.isfinite(loading).sum()):
         top = np.argsort(-np.nan_to_num(loading, nan=-1), kind="stable")[: min(rated, _MOST_BARS)]
         texts = [f"{x:.1f} %" + (", over" if x > 100.001 else "") for x in loading[top]]
-        axes = _bars(
+        axes = bars(
             ids[top],
             loading[top],
             texts,
@@ -134,7 +134,7 @@ def point_plots(point: Point) -> Iterator[Plot]:
     else:
         loss_kw = KW_PER_PU * point.branch_losses
         top = np.argsort(-loss_kw, kind="stable")[:8]
-        axes = _bars(ids[top], loss_kw[top], [f"{x:,.4g}" for x in loss_kw[top]], "Loss (kW)")
+        axes = bars(ids[top], loss_kw[top], [f"{x:,.4g}" for x in loss_kw[top]], "Loss (kW)")
         yield canvas.finish(
             axes,
             "Losses",
@@ -152,7 +152,7 @@ def point_plots(point: Point) -> Iterator[Plot]:
             f"{s.real:z,.1f} kW" + ("" if real_only else f", {s.imag:z,.1f} kvar")
             for s in power[top]
         ]
-        axes = _bars(
+        axes = bars(
             network.units.ids[top], power[top].real, texts, "Real power (kW)", label="dispatched"
         )
         # A limit that stands for "none" would flatten every bar.

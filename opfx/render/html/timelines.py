@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from opfx.arrays import Floats
-from opfx.network.model import Network
 from opfx.render.html import canvas
 from opfx.render.html.canvas import BLUE, GREEN, GREY, ORANGE, RED, Plot, label
 from opfx.report.types import Step
@@ -46,7 +45,7 @@ class _Clock:
         return f" Each bar is the {what} of {self.per_bin} steps." if self.per_bin > 1 else ""
 
 
-def series_plots(steps: list[Step], network: Network) -> Iterator[Plot]:
+def series_plots(steps: list[Step], voltage_limits: Floats) -> Iterator[Plot]:
     clock = _Clock(steps)
     yield _status(clock)
     if all(step.objective is None for step in steps):
@@ -62,10 +61,9 @@ def series_plots(steps: list[Step], network: Network) -> Iterator[Plot]:
         lw=0.6,
         label="lowest to highest bus",
     )
-    fed = network.tree.children
     for limit, name in (
-        (network.buses.vm_min[fed].min(), "limits"),
-        (network.buses.vm_max[fed].max(), None),
+        (voltage_limits[0].min(), "limits"),
+        (voltage_limits[1].max(), None),
     ):
         if 0 < limit < np.inf:
             axes.axhline(limit, color=RED, lw=1.2, ls="-.", label=name)
@@ -124,13 +122,14 @@ def _status(clock: _Clock) -> Plot:
     """Each outcome has a row of its own, so colour is not needed to read it."""
     outcomes = [
         step.status
-        if step.status != "optimal"
+        if step.status != "optimal" or step.relaxation is None
         else "optimal, tight"
         if step.relaxation == "tight"
         else "optimal, repaired"
         for step in clock.steps
     ]
     colours = {
+        "optimal": GREEN,
         "optimal, tight": GREEN,
         "optimal, repaired": BLUE,
         "feasible": ORANGE,

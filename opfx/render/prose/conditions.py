@@ -5,7 +5,7 @@ import math
 from opfx.network.model import Network
 from opfx.network.reach import LimitReach
 from opfx.render.prose.lines import Line, Tone, first_few, limit_phrase, unit_of
-from opfx.report.types import ConditionsReport
+from opfx.report.types import ConditionsReport, PlotData
 from opfx.words import listed
 
 _HEADLINES: dict[str, tuple[str, Tone]] = {
@@ -33,7 +33,8 @@ def relevant_conditions(report: ConditionsReport) -> list[str]:
 
     A3, A4, A1 and A2′ fail on nearly every feeder, so they count only where they give something.
     """
-    known = report.conditions
+    if not (known := report.conditions):
+        return []
     ways = report.by or ["C1-C2" if "C1" in known else "B1-B2''" if "D0" in known else "B1-B3"]
     if report.loops and not report.by and "D0" not in known:
         ways = ["A3-A4"] if known["A4"].holds or "A4" in report.reason else []
@@ -73,7 +74,7 @@ def details(report: ConditionsReport) -> list[Line]:
         lines.append(
             Line("Unique", f"The optimal bus injections are unique ({unique_by(report)}).")
         )
-    if report.guarantee == "exact":
+    if report.guarantee == "exact" or not report.conditions:
         return lines
     if by := listed(report.recoverable_by):
         text = f"An optimum can be built from any solution of the relaxation, by {by}."
@@ -85,6 +86,10 @@ def details(report: ConditionsReport) -> list[Line]:
     if not report.loops and any(name.limit == "v_max_pu" for name in report.unless):
         advice += " --enforce-b2 rules out the voltage limits beforehand, at some cost."
     rated = any(name.element == "branch" for name in report.unless)
-    if rated and report._plot_data and _lacks_lower_limits(report._plot_data.network):
+    if (
+        rated
+        and isinstance(report._plot_data, PlotData)
+        and _lacks_lower_limits(report._plot_data.network)
+    ):
         advice += " Lower voltage limits on every bus (--v-min) would bound the currents better."
     return [*lines, Line("Next", advice)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opfx.network.model import Network
+from opfx.arrays import Floats
 from opfx.render.prose.lines import Line, figure, first_few, violation_phrase
 from opfx.report.base import rows_of
 from opfx.report.types import PointReport, PowerFlowReport
@@ -32,14 +32,21 @@ def details(report: PowerFlowReport) -> list[Line]:
 def operating_point(report: PointReport) -> list[Line]:
     if report.losses_kw is None:
         return []
-    buses, branches = report._tables["buses"], report._tables["branches"]
+    noun = "node" if "limited" in report._tables else "bus"
+    buses, branches = (
+        report._tables.get("limited", report._tables["buses"]),
+        report._tables["branches"],
+    )
     vm, loading = buses["vm_pu"], branches["loading_percent"]
-    low, high = (f"{vm[k]:.4f} pu (bus {buses['id'][k]})" for k in (vm.argmin(), vm.argmax()))
-    limits = f"; {_voltage_limits(report._plot_data.network)}" if report._plot_data else ""
+    low, high = (f"{vm[k]:.4f} pu ({noun} {buses['id'][k]})" for k in (vm.argmin(), vm.argmax()))
+    limits = f"; {_voltage_limits(*report._plot_data.voltage_limits)}" if report._plot_data else ""
     lines = [
         Line("Voltage", f"{low} to {high}{limits}"),
         Line("Losses", f"{figure(report.losses_kw)} kW"),
     ]
+    if np.isfinite(unbalance := report._tables["buses"]["unbalance_percent"]).any():
+        top, ids = np.nanargmax(unbalance), report._tables["buses"]["id"]
+        lines.append(Line("Unbalance", f"at most {unbalance[top]:.2f} % (bus {ids[top]})"))
     if np.isfinite(loading).any():
         top = np.nanargmax(loading)
         lines.append(
@@ -48,9 +55,7 @@ def operating_point(report: PointReport) -> list[Line]:
     return lines
 
 
-def _voltage_limits(network: Network) -> str:
-    fed = network.tree.children
-    least, most = network.buses.vm_min[fed], network.buses.vm_max[fed]
+def _voltage_limits(least: Floats, most: Floats) -> str:
     if (least != least[0]).any() or (most != most[0]).any():
         return "limits vary by bus"
     if most[0] == np.inf:

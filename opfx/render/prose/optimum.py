@@ -18,7 +18,7 @@ from opfx.render.prose.lines import (
     violation_phrase,
 )
 from opfx.report.base import rows_of
-from opfx.report.types import Relaxation, SolveReport
+from opfx.report.types import PlotData, Relaxation, SolveReport
 from opfx.words import counted, listed
 
 _MOST_SWITCHES = 20
@@ -28,6 +28,7 @@ _PROOFS = {
     "unique power flow": "nothing can be controlled, and the power flow has no other solution",
     "chordal relaxation": "the chordal relaxation has no solution",
     "subtrees": "the network of one of its sources has no solution",
+    "expansion": "no dispatch can move the voltages or currents far enough",
     "tap search": "no position of the taps has one",
     "switch search": "no radial configuration has one",
     "global search": "a global search left no possibility open",
@@ -80,6 +81,10 @@ def _cause(report: SolveReport) -> Line:
 
 def _tightness(report: SolveReport) -> Line:
     conditions = report.conditions
+    if report.relaxation is None:
+        if report.objective.value is None:
+            return Line("UNBALANCED", "every dispatch tried breaks a limit, or has no power flow")
+        return Line("VERIFIED", "a three-phase power flow confirms it", "good")
     if report.relaxation.verdict == "tight":
         promised = {
             "exact": f"as {listed(conditions.by)} guaranteed",
@@ -100,7 +105,7 @@ def _what_must_give(report: SolveReport) -> list[Line]:
     phrases = [violation_phrase(violation) for violation in broken]
     if not report.infeasibility:
         hint = "Leave out --relaxation-only to get a verified point."
-        if broken or report.stopped_by:
+        if broken or report.stopped_by or report.relaxation is None:
             hint = "A longer --time-limit may find a point, or prove that there is none."
         return [*first_few("Nearest", phrases, "violations"), Line("Next", hint)]
     if report.infeasibility.servable_share is not None:
@@ -128,8 +133,8 @@ def _far_enough(violations: list[Violation]) -> str:
     return f"{sign * math.ceil(furthest / quantum) * quantum:z,.9g}"
 
 
-def _inexactness(relaxation: Relaxation) -> list[Line]:
-    if relaxation.cause is None:
+def _inexactness(relaxation: Relaxation | None) -> list[Line]:
+    if relaxation is None or relaxation.cause is None:
         return []
     lines = [Line("Inexact", relaxation.cause)]
     if loose := relaxation.loose_branches:
@@ -205,7 +210,7 @@ def _changed_problem(report: SolveReport) -> list[Line]:
         angles = dict(zip(branches["id"], branches["added_shift_deg"], strict=True))
         needed = listed([f"{id_} ({angles[id_]:+.3f} deg)" for id_ in shifters.needed_on], 8)
         lines.append(Line("Shifters", f"on {needed}; {saving}" if needed else "none is needed"))
-    if report._plot_data and "sink" in report._plot_data.network.units.kind:
+    if isinstance(report._plot_data, PlotData) and "sink" in report._plot_data.network.units.kind:
         taken = report._tables["oversatisfied"]
         extra = f"{figure(taken['p_kw'].sum())} kW and {figure(np.nansum(taken['q_kvar']))} kvar"
         text = f"over-served at {counted(len(taken['id']), 'bus')}, by {extra}"

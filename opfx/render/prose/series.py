@@ -2,7 +2,7 @@
 
 from opfx.render.prose.lines import Line, Tone, figure, first_few, percent_at_most
 from opfx.report.base import rows_of
-from opfx.report.types import SeriesReport
+from opfx.report.types import PhasePlotData, SeriesReport
 from opfx.words import counted, listed
 
 
@@ -22,8 +22,11 @@ def verdicts(report: SeriesReport) -> list[Line]:
         tone = "good" if occurred[0] == "optimal" else "warning"
     extent = f"{counted(summary.steps, 'step')} over {summary.hours:,.6g} h"
     tightness = f"tight in {counted(summary.tight, 'step')}, repaired in {summary.repaired:,}"
+    status = Line(occurred[0].upper(), f"{extent}: {tally}", tone)
+    if isinstance(report._plot_data, PhasePlotData):
+        return [status]
     return [
-        Line(occurred[0].upper(), f"{extent}: {tally}", tone),
+        status,
         Line(
             "RELAXATION", tightness, "warning" if summary.repaired or not summary.tight else "good"
         ),
@@ -41,7 +44,7 @@ def details(report: SeriesReport) -> list[Line]:
     lines = [Line(name, f"{figure(kwh, 1)} kWh") for name, kwh in energies.items()]
     if summary.energy_discharged_kwh is not None:
         gaps = [window.gap for window in rows_of(report, "windows") if window.gap is not None]
-        proved = f", each proved within {percent_at_most(max(gaps))}" if gaps else ""
+        proved = f", proved within {percent_at_most(max(gaps))}" if gaps else ""
         windows = counted(len(rows_of(report, "windows")), "window")
         lines.append(
             Line(

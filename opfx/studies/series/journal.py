@@ -13,7 +13,7 @@ from typing import BinaryIO
 from opfx.errors import InputError
 from opfx.formats.files import cannot_write, csv_text, write_files
 from opfx.report.types import Step, WindowRow
-from opfx.studies.series.rows import DETAIL_HEADERS, Finished
+from opfx.studies.series.batch import DETAIL_HEADERS, Finished
 
 FOLDER = "unfinished"
 _STEPS = "steps.jsonl"

@@ -1,13 +1,12 @@
-"""Solve a batch of the steps of a series: each by itself, or in windows if there are batteries."""
+"""The steps of a balanced feeder: each by itself, or in windows if there are batteries."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from opfx.arrays import Floats
 from opfx.certify.bounds.dual import suits_newton
 from opfx.certify.case import Case
 from opfx.certify.certificate import Certificate, certify
@@ -17,21 +16,26 @@ from opfx.certify.together import certify_together
 from opfx.certify.windows.search import WindowSearch, first_plans
 from opfx.certify.windows.window import Window
 from opfx.errors import InputError, SolverError
+from opfx.feeder.model import Feeder
+from opfx.formats.profiles import Profiles
+from opfx.formats.write import yaml_text
+from opfx.network.build import build_network
 from opfx.network.model import Network
 from opfx.network.objective import KW_PER_PU
-from opfx.network.scaling import Scale
+from opfx.network.scaling import Scale, natural_scale
 from opfx.network.storage import Batteries
 from opfx.network.variants import Variant
-from opfx.report.base import plain
-from opfx.report.types import Step, WindowRow
-from opfx.studies.series.rows import Finished, at_point, details_of, step_of
-from opfx.studies.series.timeline import Timeline
+from opfx.report.common import heading, held_tap_warning
+from opfx.report.tables import point_tables
+from opfx.report.types import PlotData, Step, WindowRow
+from opfx.studies.check import has_choices
+from opfx.studies.series.batch import Batch, Finished, Setup, details_of, plain_row
+from opfx.studies.series.rows import at_point, step_of
+from opfx.studies.series.timeline import Timeline, profile_names, with_own_batteries
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """All that a worker needs, so that it needs no disk."""
-
     timeline: Timeline
     batteries: Batteries
     scale: Scale  # of the profiles' peaks
@@ -43,26 +47,54 @@ class Plan:
     def moves_taps(self) -> bool:
         return self.variant.free_taps and bool(len(self.timeline.base.taps.ids))
 
-
-class Batch(NamedTuple):
-    plan: Plan
-    labels: list[str]
-    hours: Floats
-    values: Floats
-    edges: list[int]  # the first step of each window, and the end of the last
-    first: int  # the steps before this are done already
+    def solve_each(self, batch: Batch) -> Iterator[Finished]:
+        return _solve_each(self, batch)
 
 
-def solve_batch(batch: Batch) -> list[Finished]:
-    return list(solve_each(batch))
+def set_up(
+    feeder: Feeder,
+    read: Callable[[list[str]], Profiles],
+    objective: str | None,
+    variant: Variant,
+    effort: Effort,
+    with_details: bool,
+) -> Setup:
+    if variant.reconfigure:
+        raise InputError("a series cannot --reconfigure. Use solve --write-feeder, and run that.")
+    feeder = with_own_batteries(feeder)
+    profiles, timeline = (
+        read(profile_names(feeder)),
+        Timeline.of(feeder, build_network(feeder, objective)),
+    )
+    timeline.check(profiles)
+    peak = timeline.at(np.abs(profiles.values).max(axis=0))
+    batteries = Batteries.of(feeder.storage.in_service(), peak)
+    peak, has_windows = (
+        variant.apply(batteries.within(peak, batteries.p_min, batteries.p_max)),
+        bool(len(batteries.ids)),
+    )
+    if effort.relaxation_only and (has_windows or has_choices(feeder, variant)):
+        raise InputError("--relaxation-only cannot schedule storage or taps. Leave it out.")
+    when = "with each profile, a multiplier, at its peak"
+    return Setup(
+        profiles=profiles,
+        plan=Plan(timeline, batteries, natural_scale(peak), variant, effort, with_details),
+        heading=heading(
+            feeder, peak, variant.assumptions(), free_taps=variant.free_taps, when=when
+        ),
+        objective=(peak.objective.name, peak.objective.unit),
+        plot_data=PlotData(peak),
+        identity=yaml_text(feeder),
+        has_windows=has_windows,
+        if_infeasible=held_tap_warning(peak, variant.free_taps, True),
+    )
 
 
-def solve_each(batch: Batch) -> Iterator[Finished]:
+def _solve_each(plan: Plan, batch: Batch) -> Iterator[Finished]:
     """The steps from `first` on. All are solved together, so that resuming changes no digit."""
-    plan = batch.plan
     built = [plan.timeline.at(values) for values in batch.values]
     if len(plan.batteries.ids):
-        yield from _windows(batch, built)
+        yield from _windows(plan, batch, built)
         return
     cases = [
         Case(plan.variant.apply(network), plan.effort, plan.variant.model, scale=plan.scale)
@@ -87,7 +119,9 @@ def _result(
         raise KeyboardInterrupt
     point, step = certificate.point, step_of(label, hours, certificate, plan.timeline)
     return Finished(
-        [_plain_row(step)], [], details_of(label, point) if point and plan.with_details else {}
+        [plain_row(step)],
+        [],
+        details_of(label, point_tables(point)) if point and plan.with_details else {},
     )
 
 
@@ -98,8 +132,8 @@ def _certify_alone(plan: Plan, network: Network) -> Certificate:
     return search.certificate()
 
 
-def _windows(batch: Batch, built: list[Network]) -> Iterator[Finished]:
-    plan, batteries, windows = batch.plan, batch.plan.batteries, []
+def _windows(plan: Plan, batch: Batch, built: list[Network]) -> Iterator[Finished]:
+    batteries, windows = plan.batteries, []
     for start, end in pairwise(batch.edges):
         low, high = (
             np.tile(limit, (end - start, 1)) for limit in (batteries.p_min, batteries.p_max)
@@ -165,11 +199,9 @@ def _window_result(
             battery_kw=KW_PER_PU * power, stored_kwh=KW_PER_PU * energies.sum()
         )
         for name, text in (
-            details_of(labels[k], point, energies).items() if plan.with_details else ()
+            details_of(labels[k], point_tables(point), (KW_PER_PU * energies).tolist()).items()
+            if plan.with_details
+            else ()
         ):
             details[name] = details.get(name, "") + text
-    return Finished(list(map(_plain_row, steps)), [_plain_row(row)], details)
-
-
-def _plain_row(row: Any) -> Any:
-    return type(row)(*plain(tuple(row)))
+    return Finished(list(map(plain_row, steps)), [plain_row(row)], details)

@@ -25,7 +25,7 @@ def summarise(steps: list[Step], objective: str) -> SeriesSummary:
         undecided=count["undecided"],
         errors=count["error"],
         tight=sum(step.relaxation == "tight" for step in solved),
-        repaired=sum(step.relaxation != "tight" for step in solved),
+        repaired=sum(step.relaxation not in ("tight", None) for step in solved),
         energy_lost_kwh=energy(lambda step: step.losses_kw),
         energy_imported_kwh=energy(lambda step: max(step.import_kw or 0.0, 0.0)),
         energy_exported_kwh=energy(lambda step: max(-(step.import_kw or 0.0), 0.0)),

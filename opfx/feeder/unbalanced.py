@@ -1,0 +1,100 @@
+"""An unbalanced feeder: linear elements between nodes, and ports that draw or give power.
+
+It is in volts, siemens and kVA, as the OpenDSS engine hands it over. Node -1 is the ground.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from opfx.arrays import Array, Complexes, Floats, Indices
+from opfx.errors import InputError
+from opfx.feeder.model import Feeder
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    ids: Array  # as 671.1
+    base_v: Floats
+    voltage_v: Complexes  # as the engine solved it
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Lines, transformers, capacitors, reactors, and the impedances of the sources."""
+
+    ids: Array
+    rated_a: Floats  # of the conductors of the first terminal; 0 for none
+    length_km: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Conductors:
+    """The conductors of each terminal of each element, in that order."""
+
+    element: Indices
+    terminal: Indices
+    node: Indices
+    emf_v: Complexes  # behind a source's impedance
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    """Each branch of a load, generator, battery or inverter: a pair of nodes, and its law."""
+
+    ids: Array  # of the device
+    one: Indices
+    other: Indices
+    power_kva: Complexes  # drawn at the nominal voltage; 0 for an inverter
+    nominal_v: Floats
+    v_low_pu: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    p_exponent: Floats
+    q_exponent: Floats
+    edge_exponent: Floats  # that sets the power at v_min_pu and v_max_pu for the laws beyond them
+    inverter: Indices  # or -1
+    profile: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Inverters:
+    ids: Array
+    set_kva: Complexes
+    sun_kw: Floats  # what the panels offer
+    p_max_kw: Floats  # what the inverter passes at most
+    cut_out_kw: Floats  # below so much sun it gives nothing
+    s_max_kva: Floats
+    q_min_kvar: Floats
+    q_max_kvar: Floats
+    peak_kw: Floats  # Pmpp
+    profile: Array
+
+
+@dataclass(frozen=True, eq=False)
+class UnbalancedFeeder:
+    """A checked, immutable feeder from an OpenDSS script. Get one from `opfx.read`."""
+
+    name: str
+    nodes: Nodes = field(repr=False)
+    elements: Elements = field(repr=False)
+    conductors: Conductors = field(repr=False)
+    admittance: Any = field(repr=False)  # sparse, from the conductors' voltages to their currents
+    ports: Ports = field(repr=False)
+    inverters: Inverters = field(repr=False)
+    v_min_pu: float
+    v_max_pu: float
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    files: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def origin(self) -> str:
+        return self.files[0]
+
+    def to_dict(self) -> NoReturn:
+        self.refuse("to_dict", "Change the script instead.")
+
+    def refuse(self, what: str, remedy: str = "Leave it out.") -> NoReturn:
+        raise InputError(f"{self.origin}: {what} does not apply to an unbalanced feeder. {remedy}")
+
+
+AnyFeeder = Feeder | UnbalancedFeeder

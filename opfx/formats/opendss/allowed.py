@@ -1,0 +1,59 @@
+"""What may reach the engine, and what is passed over since it only reports. All else is refused."""
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# They take only the names of elements and numbers.
+PLAIN_COMMANDS = _names(
+    "enable disable open close remove calcvoltagebases setkvbase setloadandgenkv makebuslist"
+    " reprocessbuses buildy init reset allocateloads"
+)
+# Coordinates and markers, which nearly every script has.
+SILENT_COMMANDS = _names(
+    "buscoords latlongcoords giscoords setbusxy interpolate rotate addbusmarker uuids"
+    " clearbusmarkers"
+)
+REPORTING_COMMANDS = _names(
+    "show export plot save dump summary get ? help comhelp about panel top visualize"
+    " fileedit formedit"
+    " voltages puvoltages currents powers seqvoltages seqcurrents seqpowers losses phaselosses"
+    " cktlosses totals totalpowers classes userclasses zsc zsc10 zsc012 zscrefresh ysc varvalues"
+    " varnames vdiff nodediff nodelist sample closedi di_plot comparecases yearlycurves relcalc"
+    " exportoverloads exportvviolations allpceatbus allpdeatbus wait quit"
+)
+
+OPTIONS = _names(
+    "hour sec time year frequency stepsize h mode number tolerance maxiterations miniterations"
+    " algorithm loadmodel loadmult genmult normvminpu normvmaxpu emergvminpu emergvmaxpu %growth"
+    " %normal voltagebases controlmode maxcontroliter defaultdaily defaultyearly allocationfactors"
+    " cfactors numallociterations cktmodel basefrequency defaultbasefrequency earthmodel"
+    " loadshapeclass neglectloady longlinecorrection allowduplicates zonelock trapezoidal"
+    " pricesignal pricecurve seasonrating seasonsignal harmonics bus terminal"
+)
+REPORTING_OPTIONS = _names(
+    "editor tracecontrol demandinterval diverbose casename log querylog recorder overloadreport"
+    " voltexceptionreport showexport showreports eventlogdefault nodewidth daisysize registryupdate"
+    " totaltime sampleenergymeters dssvisualizationtool concatenatereports"
+)
+MODES = ("snapshot", "daily", "yearly", "dutycycle", "direct", "peakday", "time")
+REPORTING_MODES = ("faultstudy",)
+
+LINEAR = _names("line transformer autotrans capacitor reactor fault")
+DEVICES = _names("load generator storage pvsystem")
+# They act while the script is solved, and are then frozen; or they only watch.
+FROZEN = _names("regcontrol capcontrol swtcontrol fuse relay recloser monitor energymeter sensor")
+# Harmless to define, and refused if they are left enabled.
+NOT_MODELLED = _names("invcontrol expcontrol storagecontroller gendispatcher isource")
+_DATA = _names(
+    "linecode linegeometry linespacing wiredata cndata tsdata xfmrcode loadshape tshape priceshape"
+    " growthshape xycurve tcc_curve spectrum"
+)
+CLASSES = LINEAR | DEVICES | FROZEN | NOT_MODELLED | _DATA | {"vsource"}
+
+NATIVE_CODE = _names("usermodel shaftmodel dynadll")
+TRACES = _names("debugtrace eventlog memorymapping")
+DATA_FILES = _names("file csvfile pqcsvfile sngfile dblfile")
+# Elsewhere, `action` saves a file.
+SWITCHED_BY_ACTION = _names("swtcontrol fuse relay recloser")

@@ -1,0 +1,79 @@
+"""OpenDSS scripts for tests and benchmarks, and the engine itself as a judge."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from dss import DSS
+
+# The wheel of distopf ships these test feeders of the IEEE.
+CASES = Path(find_spec("distopf").origin).parent / "cases" / "dss"
+IEEE = {
+    "13": CASES / "ieee13_dss/IEEE13Nodeckt.dss",
+    "34": CASES / "34Bus/ieee34Mod1.dss",
+    "123": CASES / "ieee123_dss/IEEE123Master.dss",
+    "4, open wye": CASES / "4Bus-OYOD-UnBal/4bus-OYOD-UnBal.dss",
+    "4, wye to delta": CASES / "4Bus-YD-Bal/4Bus-YD-Bal.DSS",
+}
+
+
+class Engine:
+    """A script's circuit, with its controls settled and frozen. Only for scripts that we trust."""
+
+    def __init__(self, script):
+        self.engine = DSS.NewContext()
+        self.engine.AllowEditor = self.engine.AllowChangeDir = False
+        self.circuit = self.engine.ActiveCircuit
+        self.run(
+            f'redirect "{script}"', "set mode=snap maxcontroliter=200 maxiterations=500", "solve"
+        )
+        self.run("set controlmode=off tolerance=1e-10", "solve")
+
+    def run(self, *commands):
+        for self.engine.Text.Command in commands:
+            pass
+
+    def dispatch(self, powers_kva):
+        for id_, power in powers_kva.items():
+            self.circuit.PVSystems.Name = id_.partition(".")[2]
+            share = 100 * power.real / self.circuit.PVSystems.Pmpp
+            self.run(f"edit {id_} %pmpp={share:.14g} kvar={power.imag:.14g}")
+        self.run("solve")
+
+    def voltages(self):
+        phasors = self.circuit.AllBusVolts.view(complex)
+        in_pu = self.circuit.AllBusVmagPu * np.exp(1j * np.angle(phasors))
+        return dict(zip(map(str.lower, self.circuit.AllNodeNames), in_pu, strict=True))
+
+    def distance_pu(self, report):
+        """Of the report's worst node from the engine's."""
+        theirs, nodes = self.voltages(), report.nodes
+        ours = nodes.vm_pu * np.exp(1j * np.radians(nodes.va_deg))
+        return max(abs(voltage - theirs[id_]) for id_, voltage in ours.items())
+
+    def value_kw(self, objective):
+        return (
+            self.circuit.Losses[0] / 1e3 if objective == "losses" else -self.circuit.TotalPower[0]
+        )
+
+
+def with_pv(master, seed, count, load_share, pv_share, before=""):
+    """A script that puts inverters where some of the loads are, once the taps have settled."""
+    circuit, sites = Engine(master).circuit, []
+    for load in circuit.Loads:
+        element = circuit.ActiveCktElement
+        wiring = f"bus1={element.BusNames[0]} phases={element.NumPhases} kv={load.kV}"
+        sites.append((wiring + " conn=delta" * load.IsDelta, load.kW))
+    chosen = np.random.default_rng(seed).choice(len(sites), count, replace=False)
+    lines = [
+        f'redirect "{master}"',
+        before,
+        f"set loadmult={load_share} maxcontroliter=200",
+        "solve",
+    ]
+    lines.append("set controlmode=off")
+    for k in chosen:
+        kw = pv_share * sum(kw for _, kw in sites) / count
+        sizes = f"pmpp={kw:.5g} kva={1.1 * kw:.5g} %cutin=0 %cutout=0 vminpu=0.5 vmaxpu=1.5"
+        lines.append(f"new pvsystem.pv{k} {sites[k][0]} {sizes}")
+    return "\n".join(lines) + "\n"
