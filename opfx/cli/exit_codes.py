@@ -9,11 +9,8 @@ _WORST_FIRST = (FAILED, BAD_INPUT, INFEASIBLE, UNDECIDED, NOT_MET)
 
 
 def of_solve(status: str, verdict: str | None, require_tight: bool) -> int:
-    if (
-        require_tight
-        and (verdict == "inexact" or (status == "optimal" and verdict is None))
-        and status != "infeasible"
-    ):
+    is_loose = verdict == "inexact" or (verdict is None and status == "optimal")
+    if require_tight and is_loose and status != "infeasible":
         return NOT_MET
     return _OF_STATUS.get(status, FAILED)
 

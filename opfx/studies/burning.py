@@ -33,8 +33,15 @@ def burning_warning(point: Point | None) -> list[str]:
     if case.account.point is None:
         return []
     other = replace(case.account.point, network=network)
-    burnt_kw, spared_kw = point.losses_kw - other.losses_kw, other.objective - point.objective
-    if min(burnt_kw, spared_kw) < max(_WORTH_SAYING * point.objective, least):
+    return burning_text(point.objective, point.losses_kw - other.losses_kw, other.objective, least)
+
+
+def burning_text(
+    curtailed_kw: float, burnt_kw: float, otherwise_kw: float, least_kw: float
+) -> list[str]:
+    """`otherwise_kw` is what would be curtailed without burning."""
+    spared_kw = otherwise_kw - curtailed_kw
+    if min(burnt_kw, spared_kw) < max(_WORTH_SAYING * curtailed_kw, least_kw):
         return []
     return [
         f"this optimum burns power in the lines on purpose: it loses {burnt_kw:,.2f} kW more than "

@@ -1,6 +1,7 @@
 """The studies of an unbalanced feeder. They end in the same reports as a balanced one's."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,13 @@ from opfx.report.types import (
     SolveReport,
     Verification,
 )
+from opfx.studies.burning import burning_text
 from opfx.unbalanced.certify import MOST_PORTS_TO_PROVE, certify
 from opfx.unbalanced.enclosure import COVERED
 from opfx.unbalanced.flow import Flow, run_power_flow
 from opfx.unbalanced.limits import Meters, list_meters
 from opfx.unbalanced.network import Network
-from opfx.unbalanced.problem import Problem
+from opfx.unbalanced.problem import Point, Problem
 from opfx.words import counted, quoted
 
 _OBJECTIVES = ("losses", "import", "curtailment")
@@ -167,8 +169,12 @@ def solve(
     if point is not None:
         binding = phases.binding_limits(point, account.multipliers) if account.multipliers else []
         tables = phases.flow_tables(point.flow, meters) | {"binding": columns_of(binding)}
+    fields = heading(problem)
+    fields["warnings"] += (
+        _burning_warning(point) if point and problem.objective == "curtailment" else []
+    )
     return SolveReport(
-        **heading(problem),
+        **fields,
         **_measured(point.flow if point else None, meters),
         status=account.status,
         objective=objective_result(problem.objective, "kW", account),
@@ -182,4 +188,17 @@ def solve(
         conditions=check(problem),
         _tables=tables,
         _plot_data=phases.plot_data(problem.network.grid, shown.flow if shown else None),
+    )
+
+
+def _burning_warning(point: Point) -> list[str]:
+    base_kva = point.flow.network.grid.base_kva
+    if point.objective < (least_kw := 1e-4 * base_kva * point.flow.throughput):
+        return []
+    other = certify(replace(point.problem, objective="import"), Effort(time_limit_s=0)).point
+    if other is None:
+        return []
+    burnt_kw = base_kva * (point.flow.losses - other.flow.losses)
+    return burning_text(
+        point.objective, burnt_kw, Point(point.problem, other.flow).objective, least_kw
     )

@@ -1,6 +1,6 @@
 """The methods for an unbalanced feeder, in the order in which they are tried."""
 
-from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,6 @@ MOST_PORTS_TO_PROVE = 1700
 _MOST_DENSE_ENTRIES = 1.5e7  # ports times meters
 _PORTS_CUBED_PER_S = 1.5e8  # what the first round gets through
 _RESOLUTION = 1e-6  # of the gap's denominator: Z is good to about 1e-8
-_PATIENCE, _LEAST_GAIN = 3, 0.03
 
 
 class Case:
@@ -84,7 +83,7 @@ def _bound_without_losses(case: Case) -> None:
             .excess()
         )
         case.account.prove(
-            case.base_kva * (least.sum() - network.units.p_max.sum()), "lossless dispatch"
+            case.base_kva * float(least.sum() - network.units.p_max.sum()), "lossless dispatch"
         )
 
 
@@ -92,6 +91,19 @@ def _can_expand(case: Case) -> bool:
     ports, meters = len(case.problem.network.demand), len(case.problem.meters.ids)
     is_small = 0 < ports <= MOST_PORTS_TO_PROVE and ports * meters <= _MOST_DENSE_ENTRIES
     return is_small and ports**3 <= _PORTS_CUBED_PER_S * case.account.time_limit_s
+
+
+def _in_time(account: Account[Point, Multipliers], rounds: Iterator[float]) -> Iterator[float]:
+    """Until the account is settled, or another round like the last would pass the time limit."""
+    left_s = account.seconds_left()
+    for bound in rounds:
+        yield bound
+        before_s, left_s = left_s, account.seconds_left()
+        if account.settled:
+            return
+        if left_s < before_s - left_s:
+            account.stopped_by = "time limit"
+            return
 
 
 def _bound_by_expansion(case: Case) -> None:
@@ -102,13 +114,10 @@ def _bound_by_expansion(case: Case) -> None:
     on_meters = np.zeros(len(point.squares))
     if case.local is not None:
         on_meters = np.where(np.abs(case.local[1].meters) > 1e-7 * unit, case.local[1].meters, 0)
-    gaps = deque([np.inf], _PATIENCE + 1)
-    for bound in bounds(Expansion(point, on_meters), point.value, 0.1 * account.target_gap * unit):
-        account.prove((bound - _RESOLUTION * unit) * case.base_kva, METHOD)
-        gaps.append(point.value - bound)
-        stalled = len(gaps) > _PATIENCE and not gaps[-1] < (1 - _LEAST_GAIN) * gaps[0]
-        if account.settled or stalled or account.out_of_time():
-            return
+    for bound in _in_time(
+        account, bounds(Expansion(point, on_meters), point.value, 0.1 * account.target_gap * unit)
+    ):
+        account.prove(float(bound - _RESOLUTION * unit) * case.base_kva, METHOD)
 
 
 def _refute_by_expansion(case: Case) -> None:
@@ -128,13 +137,10 @@ def _refute_by_expansion(case: Case) -> None:
         replace(closest, problem=replace(case.problem, objective="nothing")),
         0.1 * excess.max(),
     )
-    for bound in bounds(
-        Expansion(point, on_meters / max(np.abs(on_meters).sum(), 1e-300)), ceiling, ceiling
-    ):
+    expansion = Expansion(point, on_meters / max(np.abs(on_meters).sum(), 1e-300))
+    for bound in _in_time(account, bounds(expansion, ceiling, ceiling)):
         if bound > 1e-3 * ceiling:
             account.prove(np.inf, METHOD)
-        if account.settled or account.out_of_time():
-            return
 
 
 METHODS: list[Method[Case]] = [

@@ -28,7 +28,7 @@ class Grid:
     def __init__(self, feeder: UnbalancedFeeder) -> None:
         self.feeder, ports, conductors = feeder, feeder.ports, feeder.conductors
         base_v, count = feeder.nodes.base_v, len(feeder.nodes.ids)
-        self.base_kva = (
+        self.base_kva = float(
             max(np.abs(ports.power_kva).sum(), feeder.inverters.s_max_kva.sum(), 3.0) / 3
         )
         # From the nodes' voltages in per unit to the conductors' in volts, and to their amperes.

@@ -5,6 +5,7 @@ circles and the widened tangents of the limits, with a secant under each concave
 how far a better point could go then narrows the region for the next.
 """
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +18,8 @@ from opfx.unbalanced.expansion import Expansion
 from opfx.unbalanced.region import Region
 
 _MOST_ROUNDS = 25
+_PATIENCE = 3  # rounds, over which the gap must shrink
+_LEAST_GAIN = 0.03
 _MOST_INVERTERS_TO_NARROW = 60  # each takes eight programs a round
 
 
@@ -24,6 +27,7 @@ def bounds(expansion: Expansion, ceiling: float, negligible: float) -> Iterator[
     """One for each round. Points whose objective is above `ceiling` are left out of account."""
     region, enclosure = Region(expansion.point.flow), Enclosure(expansion)
     ellipsoid, program, best = None, None, -np.inf
+    gaps = deque([np.inf], _PATIENCE + 1)
     for _ in range(_MOST_ROUNDS):
         enclosure.narrow(region, ellipsoid)
         if _misses_a_limit(enclosure):
@@ -36,7 +40,9 @@ def bounds(expansion: Expansion, ceiling: float, negligible: float) -> Iterator[
         program = _Program(enclosure, region, quadratic, values, ceiling, ceiling - best)
         bound = min(program.least(), ceiling)
         yield (best := max(best, bound))
-        if len(region.power) > _MOST_INVERTERS_TO_NARROW:
+        gaps.append(ceiling - best)
+        stalled = len(gaps) > _PATIENCE and not gaps[-1] < (1 - _LEAST_GAIN) * gaps[0]
+        if stalled or len(region.power) > _MOST_INVERTERS_TO_NARROW:
             return
         ellipsoid = quadratic.ellipsoid(enclosure, ceiling - bound + 1e-3 * negligible)
         region.narrow(program.ranges(np.eye(len(axes))))

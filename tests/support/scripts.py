@@ -1,5 +1,7 @@
 """OpenDSS scripts for tests and benchmarks, and the engine itself as a judge."""
 
+import tempfile
+from contextlib import chdir
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -23,6 +25,8 @@ class Engine:
     def __init__(self, script):
         self.engine = DSS.NewContext()
         self.engine.AllowEditor = self.engine.AllowChangeDir = False
+        with chdir(Path.cwd()):  # which the engine changes
+            self.engine.DataPath = tempfile.gettempdir()  # for what a script shows
         self.circuit = self.engine.ActiveCircuit
         self.run(
             f'redirect "{script}"', "set mode=snap maxcontroliter=200 maxiterations=500", "solve"

@@ -35,7 +35,7 @@ OPTIONS = _names(
 REPORTING_OPTIONS = _names(
     "editor tracecontrol demandinterval diverbose casename log querylog recorder overloadreport"
     " voltexceptionreport showexport showreports eventlogdefault nodewidth daisysize registryupdate"
-    " totaltime sampleenergymeters dssvisualizationtool concatenatereports"
+    " totaltime steptime processtime sampleenergymeters dssvisualizationtool concatenatereports"
 )
 MODES = ("snapshot", "daily", "yearly", "dutycycle", "direct", "peakday", "time")
 REPORTING_MODES = ("faultstudy",)

@@ -105,7 +105,9 @@ def _what_must_give(report: SolveReport) -> list[Line]:
     phrases = [violation_phrase(violation) for violation in broken]
     if not report.infeasibility:
         hint = "Leave out --relaxation-only to get a verified point."
-        if broken or report.stopped_by or report.relaxation is None:
+        if report.relaxation is None and not report.stopped_by:
+            hint = "It is probably infeasible, but that is not proved. Ease the limits named."
+        elif broken or report.stopped_by:
             hint = "A longer --time-limit may find a point, or prove that there is none."
         return [*first_few("Nearest", phrases, "violations"), Line("Next", hint)]
     if report.infeasibility.servable_share is not None:

@@ -1,0 +1,186 @@
+"""Unbalanced feeders against OpenDSS, against the balanced solver, and against sampling."""
+
+import numpy as np
+import pytest
+
+import opfx
+from opfx.network.variants import Variant
+from opfx.studies.unbalanced import problem_of
+from opfx.unbalanced.expansion import Expansion
+from opfx.unbalanced.law import Remainder, scaled
+from opfx.unbalanced.network import Network
+from opfx.unbalanced.proof import bounds
+from tests.support.feeders import load, random_tree
+from tests.support.paths import FEEDERS
+from tests.support.scripts import IEEE, Engine, with_pv
+
+VILLAGE = FEEDERS / "village.dss"
+DEVICES = """
+new generator.g bus1=675 kv=4.16 kw=300 pf=0.9 conn=delta vmaxpu=0.98
+new storage.s bus1=634 kv=0.48 kwrated=50 kwhrated=100 state=discharging
+new pvsystem.high bus1=645.2 phases=1 kv=2.4 pmpp=100 kva=110 pf=0.95 vmaxpu=1.0
+new reactor.r bus1=680 kv=4.16 kvar=100
+new load.cvr bus1=684.1 phases=1 kv=2.4 kw=50 model=4 cvrwatts=0.7 cvrvars=3 vminpu=0.99
+new line.tie bus1=680 bus2=675 linecode=mtx601 length=900 units=ft
+new vsource.second bus1=633 basekv=4.16 pu=1.02 angle=-2 mvasc3=20 mvasc1=20
+"""
+
+
+@pytest.mark.parametrize("name", [*IEEE, "devices"])
+def test_the_power_flow_is_the_engines(name, write):
+    script = IEEE.get(name) or write("devices.dss", f'redirect "{IEEE["13"]}"{DEVICES}')
+    report, engine = opfx.power_flow(opfx.read(script)), Engine(script)
+    assert engine.distance_pu(report) < 1e-6
+    assert report.branches.loss_kw.sum() == pytest.approx(engine.value_kw("losses"), rel=1e-5)
+    if name == "13":
+        engine.circuit.SetActiveBus("671")
+        _, positive, negative = engine.circuit.ActiveBus.SeqVoltages
+        assert report.buses.unbalance_percent["671"] == pytest.approx(
+            100 * negative / positive, 1e-4
+        )
+        assert report.sources.p_kw.sum() == pytest.approx(engine.value_kw("import"), rel=1e-6)
+
+
+def as_script(spec):
+    lines = ["new circuit.balanced basekv=10 bus1=0 mvasc3=1e8 mvasc1=1e8"]
+    for row in spec["lines"]:
+        z = " ".join(f"{part}{k}={row[f'{part}_ohm']}" for part in "rx" for k in "01")
+        lines.append(f"new line.{row['id']} bus1={row['from']} bus2={row['to']} {z} c1=0 c0=0")
+    band = "kv=10 vminpu=0.5 vmaxpu=1.5"
+    lines += [
+        f"new load.{r['bus']} bus1={r['bus']} kw={r['p_kw']} kvar={r['q_kvar']} {band}"
+        for r in spec["loads"]
+    ]
+    for row in spec["generators"]:
+        lines.append(
+            f"new pvsystem.{row['id']} bus1={row['bus']} {band} "
+            f"pmpp={row['p_max_kw']} kva={row['s_max_kva']}"
+        )
+    return "\n".join([*lines, "set voltagebases=[10]", "calcv"])
+
+
+@pytest.mark.parametrize(
+    ("seed", "objective"), [(0, "losses"), (1, "import"), (4, "import"), (2, "curtailment")]
+)
+def test_a_balanced_script_gives_the_balanced_optimum(seed, objective, write):
+    spec = random_tree(seed, 8, pv_share=1 if objective == "losses" else 6) | {
+        "v_min_pu": 0.95,
+        "v_max_pu": 1.02,
+    }
+    balanced = opfx.solve(load(spec), objective=objective)
+    report = opfx.solve(
+        opfx.read(write("f.dss", as_script(spec)), v_min_pu=0.95, v_max_pu=1.02),
+        objective=objective,
+    )
+    assert report.objective.value == pytest.approx(balanced.objective.value, rel=1e-5, abs=1e-2)
+    assert report.objective.lower_bound <= balanced.objective.value + 1e-2
+    assert report.status == "optimal" or objective == "curtailment"
+
+
+@pytest.mark.parametrize(
+    ("name", "objective", "shares"),
+    [
+        ("13", "losses", (1, 0.4)),
+        ("13", "import", (0.3, 1.5)),
+        ("34", "losses", (1, 0.4)),
+        ("123", "import", (0.3, 1.5)),
+    ],
+)
+def test_the_engine_confirms_the_dispatch_and_nothing_beats_the_bound(
+    name, objective, shares, write
+):
+    script = write("study.dss", with_pv(IEEE[name], 3, 6, *shares))
+    feeder = opfx.read(script, v_min_pu=0.9, v_max_pu=1.06)
+    report, engine, rng = (
+        opfx.solve(feeder, objective=objective),
+        Engine(script),
+        np.random.default_rng(0),
+    )
+    best = report.generators.p_kw + 1j * report.generators.q_kvar
+    engine.dispatch(best)
+    assert (report.status, engine.distance_pu(report) < 1e-6) == ("optimal", True)
+    assert engine.value_kw(objective) == pytest.approx(report.objective.value, rel=1e-5)
+
+    problem, worse = problem_of(feeder, objective, Variant()), []
+    units, base_kva = problem.network.units, problem.network.grid.base_kva
+    for share in rng.uniform(0, 1, 60) ** 3:
+        p = units.p_max * rng.uniform(0, 1, len(units))
+        other = p + 1j * np.sqrt(units.s_max**2 - p**2) * rng.uniform(-1, 0.3, len(units))
+        point = problem.at((1 - share) * best.to_numpy() / base_kva + share * other)
+        if point and point.excesses().max() <= 0:
+            worse.append(point)
+    assert min(point.objective for point in worse) >= report.objective.lower_bound
+    for point in sorted(worse, key=lambda point: point.value)[:: len(worse) // 3]:
+        for on_meters in (
+            0 * point.squares,
+            rng.normal(0, 0.02, len(point.squares)) * (rng.random(len(point.squares)) < 0.1),
+        ):
+            rounds = zip(
+                range(3), bounds(Expansion(point, on_meters), point.value, 1e-6), strict=False
+            )
+            proved = max((bound for _, bound in rounds), default=-np.inf) * base_kva
+            assert proved <= report.objective.value + 1e-6 * abs(report.objective.value)
+
+
+def test_the_closed_forms_hold_the_load_law_across_its_corners_and_jumps():
+    network, rng = Network.of(opfx.read(IEEE["34"])), np.random.default_rng(0)
+    law, power = network.grid.law, network.demand
+    for _ in range(20):
+        v = law.edges[3] * rng.uniform(0.75, 1.05, len(power))
+        low, high = v * rng.uniform(0.5, 1, len(v)), v * rng.uniform(1, 1.3, len(v))
+        remainder, way = (
+            Remainder(law, power, v, low, high),
+            np.exp(2j * np.pi * rng.random(len(v))),
+        )
+        size, along, (drawn, slope) = (
+            remainder.size(),
+            remainder.along(way),
+            (scaled(power, x) for x in law.at(v)),
+        )
+        per_volt, per_square = (
+            size.least_factor(1) * rng.random(),
+            along.least_factor(2) * rng.random() ** 9,
+        )
+        for other in np.linspace(low, high, 100):
+            off, change = (
+                scaled(power, law.at(other)[0]) - drawn - slope * (other**2 - v**2),
+                np.abs(other - v),
+            )
+            assert (np.abs(off) <= per_volt * change + size.excess(per_volt) + 1e-14).all()
+            assert (
+                (way.conj() * off).real
+                <= per_square * change**2 + along.excess(0, per_square) + 1e-14
+            ).all()
+
+
+def test_a_binding_limit_is_worth_what_easing_it_gains():
+    tight, eased = (
+        opfx.solve(opfx.read(VILLAGE, v_max_pu=limit), objective="import")
+        for limit in (1.06, 1.0601)
+    )
+    worth = tight.binding[tight.binding.limit == "v_max_pu"].marginal.sum()
+    assert tight.objective.value - eased.objective.value == pytest.approx(1e-4 * worth, rel=1e-2)
+
+
+def test_ratings_are_limits_only_when_asked(write):
+    feeder = opfx.read(write("rated.dss", f'redirect "{VILLAGE}"\nline.main1.normamps=120'))
+    free, held = (opfx.solve(feeder, objective="import", enforce_ratings=x) for x in (False, True))
+    assert free.branches.loading_percent["line.main1"] > 120
+    assert held.branches.loading_percent["line.main1"] == pytest.approx(100, abs=1e-3)
+    assert "max_a" in held.binding.limit.tolist()
+
+
+def test_an_infeasible_feeder_names_its_nodes_and_a_feasible_one_is_never_refuted(write):
+    script = write(
+        "weak.dss",
+        f'redirect "{IEEE["13"]}"\nset controlmode=off\n'
+        "new pvsystem.p bus1=675 kv=4.16 pmpp=300 kva=330",
+    )
+    report = opfx.solve(opfx.read(script, v_min_pu=0.99, v_max_pu=1.06))
+    assert (report.status, report.violations.id.iloc[0]) == ("infeasible", "611.3")
+    edge = report.violations.value.min()
+    statuses = [
+        opfx.solve(opfx.read(script, v_min_pu=edge + x, v_max_pu=1.06)).status
+        for x in (-1e-4, 1e-3)
+    ]
+    assert statuses == ["optimal", "infeasible"]
