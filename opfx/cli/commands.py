@@ -8,6 +8,7 @@ import click
 from opfx.choices import DEFAULT_WINDOW_HOURS
 from opfx.cli import options, startup
 from opfx.cli.console import Program, emit, leave
+from opfx.cli.help import Command
 from opfx.version import __version__
 
 _POINT_TABLES: tuple[str, ...] = (
@@ -43,6 +44,9 @@ def main() -> None:
       2  bad usage or input         5  undecided
     """
     startup.use_one_blas_thread()
+
+
+main.command_class = Command
 
 
 def _run(name: str, arguments: dict[str, Any]) -> None:

@@ -39,7 +39,8 @@ reading = _together(
 objective = click.option(
     "--objective",
     type=click.Choice(choices.OBJECTIVES),
-    help="What to minimise, in place of the file's.",
+    metavar="NAME",
+    help=f"What to minimise: {', '.join(choices.OBJECTIVES)}.",
 )
 enforce_ratings = flag("--enforce-ratings", "Take an OpenDSS script's ratings as limits.")
 problem = _together(
@@ -47,9 +48,10 @@ problem = _together(
     click.option(
         "--model",
         type=click.Choice(choices.MODELS),
+        metavar="NAME",
         default=choices.DEFAULT_MODEL,
         show_default=True,
-        help="The relaxation.",
+        help=f"The relaxation: {', '.join(choices.MODELS)}.",
     ),
     flag("--enforce-b2", "Add condition B2 as a constraint."),
     flag("--oversatisfy", "Drop the lower bounds on injections (A4)."),
@@ -64,8 +66,7 @@ effort = _together(
         default=choices.DEFAULT_SOLVER,
         show_default=True,
         metavar="NAME",
-        help="newton, which hands over to clarabel unless the relaxation is tight; or clarabel, "
-        "ecos, or another conic solver that cvxpy has.",
+        help="newton, clarabel, ecos, or another conic solver of cvxpy.",
     ),
     click.option(
         "--gap",
