@@ -25,6 +25,7 @@ from opfx.powerflow.solve import is_physical
 from opfx.solvers.newton.problem import Problem
 from opfx.solvers.newton.results import solutions_of
 from opfx.solvers.newton.solver import minimise
+from opfx.solvers.newton.variables import Variables
 
 _MOST_STEPS = 40  # a step that takes longer holds up the others, and is better solved alone
 
@@ -34,15 +35,15 @@ def certify_together(cases: Sequence[Case]) -> list[Certificate | None]:
     result, effort = minimise(_problem(cases), most_steps=_MOST_STEPS), cases[0].effort
     found = np.flatnonzero(result.converged.reshape(len(cases), -1).min(axis=1)).tolist()
     solutions = solutions_of(result, [case.network for case in cases])
-    relaxations, inexact = dual.as_relaxations(result, cases), []
+    relaxations, is_inexact = dual.as_relaxations(result, cases), np.zeros(len(cases), bool)
     for k, flow in zip(found, verified_flows([solutions[k] for k in found]), strict=True):
         if (solved := relaxations[k]) is not None:
             dual.enter_if_tight(cases[k], solved, flow)
         elif flow is not None and effort.time_limit_s and not effort.relaxation_only:
             cases[k].account.accept(flow, local.METHOD)
-            inexact.append(cases[k])
-    if inexact:
-        _prove_local_optima(inexact)
+            is_inexact[k] = True
+    if inexact := [cases[k] for k in np.flatnonzero(is_inexact).tolist()]:
+        _prove_local_optima(inexact, result.of_copies(is_inexact))
         _judge_relaxations(inexact)
     return [_certificate(case) for case in cases]
 
@@ -76,8 +77,8 @@ def _problem(cases: Sequence[Case], relaxed: bool = False) -> Problem:
     return Problem(without_limits(forest, far_out(forest, scale)), scale, relaxed)
 
 
-def _prove_local_optima(cases: Sequence[Case]) -> None:
-    result = minimise(_problem(cases), most_steps=_MOST_STEPS)
+def _prove_local_optima(cases: Sequence[Case], optima: Variables) -> None:
+    result = minimise(_problem(cases), optima, most_steps=0)
     enclosure = Enclosure(result.problem.network)
     enclosure.propagate()
     curvature.prove_each(cases, result, enclosure)
@@ -87,7 +88,7 @@ def _judge_relaxations(cases: Sequence[Case]) -> None:
     result = minimise(_problem(cases, relaxed=True), most_steps=_MOST_STEPS)
     for case, solved in zip(cases, dual.as_relaxations(result, cases), strict=True):
         if solved is not None:
-            case.relaxed = judge(solved)
+            case.relaxed = judge(solved, case.account.point)
             case.account.prove(solved.bound, dual.METHOD)
 
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,19 +29,27 @@ class Result:
     converged: Mask  # for each group
     steps: int
 
+    def of_copies(self, chosen: Mask) -> Variables:
+        """The iterate of some of the networks that were stacked."""
+        kept = np.repeat(chosen, len(self.converged) // len(chosen))
+        parts = zip(vars(self.variables).values(), _labels(self.problem), strict=True)
+        return Variables(*(values[kept[label]] for values, label in parts))
+
     def best_of_copies(self, copy_of_group: Indices, single: Problem) -> Variables:
         """An iterate of the problem that was stacked, with each group's taken from one copy."""
-        problem, count = self.problem, single.by_bus.count
         merged = []
-        for values, name in zip(
-            vars(self.variables).values(),
-            ("by_unknown", "by_equality", "by_row", "by_row"),
-            strict=True,
+        for values, label, own in zip(
+            vars(self.variables).values(), _labels(self.problem), _labels(single), strict=True
         ):
-            by_copy = values[np.argsort(getattr(problem, name).label // count, kind="stable")]
-            label = getattr(single, name).label
-            merged.append(by_copy[copy_of_group[label] * len(label) + np.arange(len(label))])
+            by_copy = values[np.argsort(label // single.by_bus.count, kind="stable")]
+            merged.append(by_copy[copy_of_group[own] * len(own) + np.arange(len(own))])
         return Variables(*merged)
+
+
+def _labels(problem: Problem) -> list[Indices]:
+    """The group of each entry of each part of the variables."""
+    groups = problem.by_unknown, problem.by_equality, problem.by_row, problem.by_row
+    return [each.label for each in groups]
 
 
 def minimise(
@@ -59,7 +68,7 @@ def minimise(
 
 class _Solver:
     def __init__(self, problem: Problem, start: Complexes | Variables | None) -> None:
-        self.problem, self.residuals, self.kkt = problem, Residuals(problem), Kkt(problem)
+        self.problem, self.residuals = problem, Residuals(problem)
         rows, by_row, is_losses = (
             problem.inequalities,
             problem.by_row,
@@ -77,6 +86,10 @@ class _Solver:
             y = barrier * by_row.spread(problem.worth) * rows.size / slack
             start = Variables(x, first_prices(problem, x), slack, y)
         self.now = start
+
+    @cached_property
+    def kkt(self) -> Kkt:
+        return Kkt(self.problem)
 
     def run(self, deadline: float, most_steps: int) -> Result:
         for count in range(most_steps + 1):
