@@ -48,6 +48,7 @@ def assemble(draft: Draft, overrides: Overrides) -> Feeder:
         unfed=draft.unfed,
         needs_switching=draft.needs_switching,
         warnings=tuple(dict.fromkeys(draft.findings.warnings)),
+        warnings_if_taps_move=tuple(draft.if_taps_move.warnings),
         files=tuple(draft.files),
         **{name: _freeze(name, draft.tables[name]) for name in TABLES if name != "buses"},
     )

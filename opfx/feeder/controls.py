@@ -71,7 +71,7 @@ def check_controls(draft: Draft, bus_index: dict[str, int]) -> None:
         rows.reject(
             draft.findings,
             rows.has("switch_at") & ~(is_an_end & (positions(at, bus_index) >= 0)),
-            "switch_at is neither of its ends. Name the bus at which it opens, or leave it out.",
+            "switch_at must be the id of one of its two buses. Correct it, or leave it out.",
         )
 
 

@@ -94,6 +94,7 @@ class Draft:
     files: list[str] = field(default_factory=list)
     # A table that could not be read: its absence is no further fault.
     incomplete: bool = False
+    if_taps_move: Findings = field(default_factory=Findings)  # what matters only then
     needs_switching: bool = False
     unfed: dict[str, Mask] = field(default_factory=dict)
 

@@ -72,6 +72,7 @@ class Feeder:
     unfed: Mapping[str, Mask] = field(default_factory=dict, repr=False)
     needs_switching: bool = field(default=False, repr=False)  # to feed some of its load
     warnings: tuple[str, ...] = field(default=(), repr=False)
+    warnings_if_taps_move: tuple[str, ...] = field(default=(), repr=False)
     files: tuple[str, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:

@@ -29,15 +29,15 @@ class Switchyard:
             tables["buses"] = tables["buses"].take(
                 ~np.isin(tables["buses"]["id"], dead_end(table)[is_stub])
             )
-            # One that is out of service is dead, and stays so while it is open.
-            switch_at = np.where(table["in_service"], table["switch_at"], "")
-            tables[name] = table.changed(**{"from": one, "to": other}, switch_at=switch_at)
+            tables[name] = table.changed(**{"from": one, "to": other})
             was_closed.append(table["in_service"] & ~is_stub)
         self._feeder, self._tables = feeder, tables
         self._index, self._alive = index_of(tables["buses"]["id"]), tables["buses"]["in_service"]
         self.ids, self.bus_ids = self._column("id"), tables["buses"]["id"]
         self.ends = np.array([positions(self._column(end), self._index) for end in ("from", "to")])
-        self.switch_bus = positions(self._column("switch_at"), self._index)
+        # One that is out of service is dead, and stays so while it is open.
+        switch_at = np.where(self._column("in_service"), self._column("switch_at"), "")
+        self.switch_bus = positions(switch_at, self._index)
         usable = self._alive[self.ends].all(axis=0)
         self.given = np.concatenate(was_closed) & usable
         self.free = np.concatenate(list(may_change.values())) & usable

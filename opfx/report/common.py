@@ -32,6 +32,7 @@ def heading(
     warnings = [*feeder.warnings, *_unit_warnings(network, when)]
     if optimising:
         warnings += _problem_warnings(feeder, network)
+    warnings += feeder.warnings_if_taps_move if free_taps else ()
     if free_taps and not len(network.taps.ids):
         warnings.append("--free-taps has no effect: no transformer has tap_min and tap_max.")
     size = Size(len(network.buses), len(network.ratings.ids), int(network.units.is_generator.sum()))

@@ -72,7 +72,7 @@ def attempts(solver: str, *, semidefinite: bool = False) -> list[Attempt]:
     """The conic solver asked for, then those that take over if it stalls."""
     name = "CLARABEL" if solver.lower() == NEWTON else solver.upper()
     if name not in _conic_solvers():
-        extra = " or install it (pip install ecos)" if name == "ECOS" else ""
+        extra = ", or install opfx with its `ecos` extra" if name == "ECOS" else ""
         known = listed([NEWTON, *(each.lower() for each in _conic_solvers())], 10, "or")
         raise InputError(f"{quoted(solver)} is not an installed conic solver. Use {known}{extra}.")
     if semidefinite and name == "ECOS":

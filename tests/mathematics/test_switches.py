@@ -137,7 +137,7 @@ def test_what_cannot_be_switched_may_be_parallel_but_not_a_loop():
         "1-4": True,
     }
     spec["lines"].append(line(1, 3, 1, 1))
-    with pytest.raises(opfx.InputError, match="form a loop"):
+    with pytest.raises(opfx.InputError, match="no switching makes it radial"):
         opfx.solve(load(spec), reconfigure=True)
 
 
@@ -145,3 +145,17 @@ def test_what_cannot_be_switched_may_be_parallel_but_not_a_loop():
 def test_combinations_without_a_meaning_are_refused_by_name(cli, option):
     result = cli("solve", FEEDERS / "baran-wu-33.yaml", "--reconfigure", option)
     assert (result.exit_code, option in result.stderr) == (2, True)
+
+
+def test_the_gain_is_on_the_network_as_given_even_with_lines_in_parallel():
+    spec = four_bus()
+    spec["lines"].append(line(1, 2, 2, 1))
+    held = opfx.solve(load(spec), reconfigure=True).held
+    assert held.value == pytest.approx(Circuit(spec).local_optimum(), rel=1e-6)
+    assert held.gain < 0
+
+
+def test_with_every_device_at_a_source_there_is_nothing_to_choose():
+    spec = four_bus(sources=[{"bus": 1}, {"bus": 4}], loads=[{"bus": 4, "p_kw": 1}])
+    with pytest.raises(opfx.InputError, match="every device is at a source"):
+        opfx.solve(load(spec), reconfigure=True)

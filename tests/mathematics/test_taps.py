@@ -143,3 +143,16 @@ def test_bad_taps(columns, words):
 def test_a_tap_column_by_itself_is_still_passed_over():
     row = {"from": 4, "to": 5, "rated_kva": 100, "r_percent": 1, "x_percent": 4, "tap": 1.025}
     assert any("no effect" in warning for warning in load(four_bus(transformers=[row])).warnings)
+
+
+def test_a_tap_without_a_type_is_held_at_neutral_and_freed_with_a_warning():
+    net = pn.simple_four_bus_system()
+    net.trafo[["tap_changer_type", "tap_pos"]] = None, 1
+    pp.runpp(net, numba=False)
+    held, free = (opfx.solve(opfx.read(net), free_taps=option) for option in (False, True))
+    assert held.buses.vm_pu.tolist() == pytest.approx(net.res_bus.vm_pu.tolist(), abs=1e-7)
+    assert ["taken as Ratio" in " ".join(each.warnings) for each in (held, free)] == [False, True]
+    net.trafo[["tap_changer_type", "tap_pos"]] = "Ratio", free.taps.tap.iloc[0]
+    pp.runpp(net, numba=False)
+    assert free.buses.vm_pu.tolist() == pytest.approx(net.res_bus.vm_pu.tolist(), abs=1e-7)
+    assert free.taps.tap.iloc[0] != 0

@@ -18,6 +18,7 @@ from opfx.solvers.conic import CAREFUL
 _SETTINGS = {
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
+    "constraints/nonlinear/tightenlpfeastol": False,  # past 1e-10, the LP solver prints complaints
     "heuristics/completesol/maxnodes": 1,
     "propagating/obbt/freq": -1,  # the cuts have done this, and Ctrl-C cannot stop it
     # Substituting one variable for another divides by impedances, and has cut off true optima.

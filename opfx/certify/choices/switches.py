@@ -57,6 +57,10 @@ class SwitchSearch:
         started: float,
     ) -> None:
         self.yard, self.objective = Switchyard(feeder), objective or feeder.default_objective
+        if not np.delete(self.yard.has_device, self.yard.source_bus).any():
+            raise InputError(
+                f"{feeder.origin}: every device is at a source. Leave out --reconfigure."
+            )
         self.configurations = Configurations(self.yard)
         self.mesh = self._network(self.configurations.fixed | self.configurations.free)
         self._rows = positions(self.mesh.branches.ids, index_of(self.yard.ids))
@@ -67,8 +71,8 @@ class SwitchSearch:
                 first.tree.on_cycle(first.branches.from_bus, first.branches.to_bus)
             ]
             raise InputError(
-                f"{feeder.origin}: no switching makes it radial, since {listed(looped.tolist())} "
-                "form a loop or tie two sources. Mark one of them switchable: true."
+                f"{feeder.origin}: no switching makes it radial, for a loop, or a path between "
+                f"sources, runs through {listed(looped.tolist())}. Mark a branch there switchable."
             )
 
     def run(self) -> None:
@@ -77,7 +81,7 @@ class SwitchSearch:
             account.begin("exchanging branches")
             if self.configurations.is_valid(self.yard.given):
                 self._try(self.yard.given, thorough=False)
-                contest.held_value = account.point.objective if account.point else None
+            contest.held_value = self._held_value()
             self._exchange(contest.choice)
             account.begin("searching the configurations")
             if not (account.out_of_time() or self._try_all(_FEW)):
@@ -116,6 +120,19 @@ class SwitchSearch:
                 )
             contest.enter(closed, self._tried[key])
         return self._tried[key]
+
+    def _held_value(self) -> float | None:
+        """Of the network as given, if that feeds every device and is radial but for parallels."""
+        yard, contest = self.yard, self.contest
+        if (yard.has_device & yard.fed(yard.given | yard.free) & ~yard.fed(yard.given)).any():
+            return None
+        network = contest.variant.apply(self._network(yard.given))
+        if not network.tree.radial:
+            return None
+        point = contend(
+            network, contest.variant.model, contest.effort, np.inf, contest.started, False
+        ).point
+        return point.objective if point else None
 
     def _merit(self, closed: Mask) -> tuple[Merit, Point | None]:
         """Where nothing else can be controlled, a power flow is enough."""

@@ -20,6 +20,7 @@ from opfx.network.taps import at_positions, gangs, over_range
 from opfx.network.variants import Variant
 
 METHOD = "tap search"
+_MOST_NUDGES = 4
 
 
 @dataclass(order=True)
@@ -130,7 +131,7 @@ class TapSearch:
         network, account = self.network, self.contest.account
         depth = network.tree.depth[network.branches.to_bus[network.taps.branch[self.first]]]
         while each.bound < account.good_enough_bound:
-            self._try(each.wished.round(), thorough=False)
+            self._try_rounded(each.wished)
             loose = np.flatnonzero(each.least < each.most)
             if len(loose) < 2 or account.out_of_time():
                 return
@@ -138,6 +139,29 @@ class TapSearch:
             fixed = loose[np.argsort(depth[loose], kind="stable")[: (len(loose) + 1) // 2]]
             least[fixed] = most[fixed] = each.wished[fixed].round()
             each = self._bounded(least, most, each.bound)
+
+    def _try_rounded(self, wished: Floats) -> None:
+        """While voltages break their limits, move the nearest tap above each by one position."""
+        tree, taps, position = self.network.tree, self.network.taps, wished.round()
+        own = np.flatnonzero(np.isin(taps.branch, tree.branch))
+        below = np.argsort(tree.branch)[np.searchsorted(np.sort(tree.branch), taps.branch[own])]
+        raises = np.where(taps.on_to[own] == tree.points_down[below], 1, -1) * np.sign(
+            taps.step[own]
+        )
+        nearest = np.full(len(tree.parent), -1)
+        for k in np.argsort(tree.depth[below]).tolist():
+            nearest[tree.along(1 * (np.arange(len(nearest)) == below[k])) > 0] = k
+        for _ in range(_MOST_NUDGES):
+            account = self._try(position, thorough=False).account
+            if account.point or account.closest is None or self.contest.account.out_of_time():
+                return
+            vm, buses = account.closest.vm, self.network.buses
+            wish = (1 * (vm < buses.vm_min) - (vm > buses.vm_max))[nearest >= 0]
+            move = np.zeros(len(position))
+            move[self.gang[own]] = raises * np.sign(
+                np.bincount(nearest[nearest >= 0], wish, len(own))
+            )
+            position = (position + move).clip(taps.least[self.first], taps.most[self.first])
 
     def _branch(self, each: _Range) -> None:
         least, most, wished = each.least, each.most, each.wished

@@ -103,7 +103,7 @@ class Devices:
     def _add_batteries(self, storage: Frame, generator: dict[str, Any], free: Mask) -> None:
         """Those that a series can schedule. As in runopp, one solve takes them as generators."""
         most, least = 1e3 * storage.number("max_e_mwh"), 1e3 * storage.number("min_e_mwh", 0)
-        message = "outside a series, soc_percent, min_e_mwh and max_e_mwh do not limit its power."
+        message = "soc_percent, min_e_mwh and max_e_mwh count only in a series, not in one solve."
         self._warn(storage, free & np.isfinite(most), message)
         low, high = generator["p_min_kw"], generator["p_max_kw"]
         usable = (

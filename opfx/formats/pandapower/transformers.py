@@ -7,7 +7,7 @@ import numpy as np
 
 from opfx.arrays import Floats, Mask
 from opfx.errors import Findings
-from opfx.feeder.draft import Rows
+from opfx.feeder.draft import Draft, Rows
 from opfx.formats.pandapower.branches import Topology, current_limit
 from opfx.formats.pandapower.frames import Frame
 
@@ -16,7 +16,7 @@ _SIDES = ("hv", "mv", "lv")
 
 def transformers(topology: Topology, trafo: Frame, t_model: bool) -> Rows:
     hv_kv, lv_kv = topology.kv(trafo, "hv_bus"), topology.kv(trafo, "lv_bus")
-    changer = _tap_changer(trafo)
+    changer = _tap_changer(trafo, topology.draft)
     rated_hv_kv, rated_lv_kv, shift_deg = _tapped(
         trafo, np.isfinite(changer["tap"]), topology.draft.findings
     )
@@ -51,8 +51,11 @@ def transformers(topology: Topology, trafo: Frame, t_model: bool) -> Rows:
     return trafo.rows(columns | changer)
 
 
-def _tap_changer(trafo: Frame) -> dict[str, Any]:
-    """The columns of those that change the ratio alone, by equal steps, within a range."""
+def _tap_changer(trafo: Frame, draft: Draft) -> dict[str, Any]:
+    """The columns of those that change the ratio alone, by equal steps, within a range.
+
+    SimBench leaves out their type. They then stand at neutral, as in runpp, until they are freed.
+    """
     names = {
         "tap": "tap_pos",
         "tap_min": "tap_min",
@@ -61,10 +64,19 @@ def _tap_changer(trafo: Frame) -> dict[str, Any]:
     }
     at, least, most, neutral = places = np.array([trafo.number(name) for name in names.values()])
     step, side = trafo.number("tap_step_percent", 0), trafo.text("tap_side")
-    is_plain = _kinds(trafo, "tap")[1] & (trafo.number("tap_step_degree", 0) == 0) & (step != 0)
+    ideal, changes_ratio = _kinds(trafo, "tap")
+    is_plain = ~ideal & (trafo.number("tap_step_degree", 0) == 0) & (step != 0)
     is_plain &= np.isin(side, ("hv", "lv")) & ~trafo.flag("tap_at_star_point")
     is_plain &= ((places == places.round()) & (np.abs(places) <= 1000)).all(axis=0)
     is_plain &= (least <= at) & (at <= most) & (np.abs((places - neutral) * step) < 50).all(axis=0)
+    is_plain &= changes_ratio | (
+        (trafo.text("tap_changer_type") == "") & (least <= neutral) & (neutral <= most)
+    )
+    places[0] = np.where(changes_ratio, at, neutral)
+    message = (
+        "it has no tap_changer_type, and is taken as Ratio. Set that, or runpp ignores its tap."
+    )
+    trafo.caution(draft.if_taps_move, is_plain & ~changes_ratio, message)
     columns: dict[str, Any] = dict(zip(names, np.where(is_plain, places, np.nan), strict=True))
     return columns | {
         "tap_neutral": np.where(is_plain & (neutral != 0), neutral, np.nan),
@@ -87,10 +99,10 @@ def _tapped(trafo: Frame, has_columns: Mask, findings: Findings) -> tuple[Floats
     shift_deg = trafo.number("shift_degree", 0)
     for tap in ("tap", "tap2"):
         steps = np.nan_to_num(trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral"))
-        steps = np.where(has_columns & (tap == "tap"), 0, steps)
+        ideal, changes_ratio = _kinds(trafo, tap)
+        steps = np.where(has_columns & changes_ratio & (tap == "tap"), 0, steps)
         share = steps * trafo.number(f"{tap}_step_percent", 0) / 100
         step_deg = trafo.number(f"{tap}_step_degree", 0)
-        ideal, changes_ratio = _kinds(trafo, tap)
         factor = 1 + changes_ratio * share * np.exp(1j * np.radians(step_deg))
         pure_shift = np.where(step_deg != 0, steps * step_deg, np.degrees(2 * np.arcsin(share / 2)))
         turn_deg = np.where(ideal, pure_shift, np.degrees(np.angle(factor)))

@@ -84,6 +84,7 @@ def feeder_diagram(
         color=GREEN,
         alpha=0.45,
         lw=width + size + 1,
+        solid_capstyle="butt",
         label="switch closed",
     )
     ends = positions(np.array(list(opened), object).ravel(), index_of(buses.ids)).reshape(-1, 2)

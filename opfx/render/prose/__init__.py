@@ -28,5 +28,5 @@ def verdicts(report: Report) -> list[Line]:
 
 
 def details(report: Report) -> list[Line]:
-    assumed = [Line("Assumed", assumption) for assumption in report.assumptions]
+    assumed = [Line("" if k else "Assumed", text) for k, text in enumerate(report.assumptions)]
     return assumed + _WRITERS[type(report)][1](report)

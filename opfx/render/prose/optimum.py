@@ -61,7 +61,9 @@ def _status(report: SolveReport) -> Line:
             text = f"no verified point; none can have {objective.name} below {least}{stopped}"
         return Line("UNDECIDED", text, "bad")
     value = f"{objective.name} {figure(objective.value)} {objective.unit}"
-    gap = "an unknown distance" if objective.gap is None else percent_at_most(objective.gap)
+    if objective.gap is None:
+        return Line("FEASIBLE", f"{value}; no bound on the best was found{stopped}", "warning")
+    gap = percent_at_most(objective.gap)
     if report.status == "optimal":
         return Line("OPTIMAL", f"{value}, proved within {gap} of the best possible", "good")
     text = f"{value}, proved only within {gap} of the best possible{stopped}"
@@ -193,8 +195,8 @@ def _choices(report: SolveReport) -> list[Line]:
     if report.objective.value is None:
         return lines + [Line("", "That is the least bad configuration found.")] * bool(lines)
     if held.value is None or held.gain is None:
-        gain = "as given, no point was found"
-    elif held.gain:
+        gain = "unknown: as given, it breaks a limit, leaves load unfed or has a loop"
+    elif abs(held.gain) > 1e-7 * abs(held.value):
         share = f" ({100 * held.gain / abs(held.value):.3g} %)" if held.value else ""
         gain = f"{figure(held.gain)} {unit}{share}, from {figure(held.value)} as given"
     else:
