@@ -70,7 +70,9 @@ def _descend(case: Case) -> None:
 def _bound_without_losses(case: Case) -> None:
     """The network only consumes, and each port draws no less than its law allows."""
     problem, point = case.problem, case.account.point
-    if problem.objective != "import":
+    if point is not None and not len(problem.network.demand):  # a linear network has one solution
+        case.account.prove(point.objective, "unique power flow")
+    elif problem.objective != "import":
         case.account.prove(0.0, "lossless dispatch")
     elif point is not None:
         network, v = problem.network, np.abs(point.flow.across)

@@ -18,6 +18,7 @@ VILLAGE = FEEDERS / "village.dss"
 DEVICES = """
 new generator.g bus1=675 kv=4.16 kw=300 pf=0.9 conn=delta vmaxpu=0.98
 new storage.s bus1=634 kv=0.48 kwrated=50 kwhrated=100 state=discharging
+new storage.c bus1=671 kv=4.16 kwrated=90 kwhrated=100 %stored=50 state=charging vmaxpu=0.99
 new pvsystem.high bus1=645.2 phases=1 kv=2.4 pmpp=100 kva=110 pf=0.95 vmaxpu=1.0
 new reactor.r bus1=680 kv=4.16 kvar=100
 new load.cvr bus1=684.1 phases=1 kv=2.4 kw=50 model=4 cvrwatts=0.7 cvrvars=3 vminpu=0.99

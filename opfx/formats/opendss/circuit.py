@@ -171,9 +171,7 @@ class _Copier:
 
     def _storage(self) -> None:
         self._check_model(1)
-        self._ports(
-            _complex(self.element.Powers).sum(), v_min_pu=1e-3, v_max_pu=1e3
-        )  # at any voltage
+        self._ports(-complex(self._number("kw"), self._number("kvar")))
 
     def _pvsystem(self) -> None:
         (pv := self.circuit.PVSystems).Name = self.name
