@@ -6,7 +6,7 @@ It is in volts, siemens and kVA, as the OpenDSS engine hands it over. Node -1 is
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
-from opfx.arrays import Array, Complexes, Floats, Indices
+from opfx.arrays import Array, Complexes, Floats, Indices, Mask
 from opfx.errors import InputError
 from opfx.feeder.model import Feeder
 
@@ -61,8 +61,10 @@ class Inverters:
     ids: Array
     set_kva: Complexes
     sun_kw: Floats  # what the panels offer
+    efficiency: Floats  # the points of its curve, against sun_kw over s_max_kva
     p_max_kw: Floats  # what the inverter passes at most
-    cut_out_kw: Floats  # below so much sun it gives nothing
+    cut_out_kw: Floats  # below so much sun it gives no real power
+    needs_sun: Mask  # nor then any reactive power
     s_max_kva: Floats
     q_min_kvar: Floats
     q_max_kvar: Floats

@@ -16,6 +16,7 @@ from opfx.formats.opendss.writer import dispatch_script
 from opfx.formats.set_points import SavedReport, with_set_points
 from opfx.formats.tables.roles import SETTINGS_TABLE
 from opfx.formats.yaml.scalars import yaml_value
+from opfx.words import listed
 
 
 def solved_files(
@@ -27,7 +28,10 @@ def solved_files(
             feeder.refuse(f"--write-feeder {target.name}", "Name a .dss file.")
         files = {target: dispatch_script(feeder, report["generators"] if report else [], target)}
         protect_inputs(files, feeder.files)
-        return files, []
+        odd = [id_ for id_ in feeder.inverters.ids if not id_.isascii()]
+        return files, [
+            f"{target}: OpenDSS finds {listed(odd)} only if the original is UTF-8."
+        ] * bool(odd)
     if report is not None:
         feeder = with_set_points(
             replace(feeder, objective=report["objective"]["name"]), SavedReport(report, "")

@@ -31,7 +31,7 @@ from opfx.unbalanced.flow import Flow, run_power_flow
 from opfx.unbalanced.limits import Meters, list_meters
 from opfx.unbalanced.network import Network
 from opfx.unbalanced.problem import Point, Problem
-from opfx.words import counted, quoted
+from opfx.words import counted, listed, quoted
 
 _OBJECTIVES = ("losses", "import", "curtailment")
 _MOST_INVERTERS = 1000
@@ -87,7 +87,15 @@ def heading(problem: Problem) -> dict[str, Any]:
     }
     fields = _heading(problem.network, [text for text, applies in statements.items() if applies])
     if not len(problem.network.units):
-        fields["warnings"].append("there is nothing to control: the script has no PVSystem.")
+        fields["warnings"].append("there is nothing to control: no PVSystem is in service.")
+    grid, feeder = problem.network.grid, problem.network.grid.feeder
+    share = np.abs(grid.to_ports @ feeder.nodes.voltage_v) / feeder.ports.nominal_v
+    if odd := list(
+        dict.fromkeys(feeder.ports.ids[(feeder.ports.inverter >= 0) & (np.abs(share - 1) > 0.25)])
+    ):
+        fields["warnings"].append(
+            f"the kv of {listed(odd)} is far from the voltage there. Check it."
+        )
     if ports > MOST_PORTS_TO_PROVE:
         fields["warnings"].append(
             f"with {ports:,} ports it is past the {MOST_PORTS_TO_PROVE:,} that the proof can take."

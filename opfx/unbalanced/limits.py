@@ -17,6 +17,7 @@ _COLUMNS = {
     "generator": ("vminpu", "vmaxpu"),
     "branch": ("", "max_a"),
 }
+_INDUCED_PU = 0.5
 _FLOATING = 100  # times its impedance between phases, a bus's impedance to the ground
 
 
@@ -148,8 +149,10 @@ def _metered_pairs(grid: Grid) -> tuple[Indices, Indices]:
     ports, bus_of = grid.feeder.ports, grid.buses[1]
     at, pairs = bus_of[np.maximum(ports.one, ports.other)], []
     grounded = set(at[np.minimum(ports.one, ports.other) < 0].tolist())
+    # A phase that is open upstream, with nothing on it, has only what its neighbours induce.
+    serves = (np.abs(grid.no_load) > _INDUCED_PU) | (abs(grid.to_ports).sum(axis=0) > 0)
     for bus in np.unique(at).tolist():
-        nodes = [node for node in grid.phase_nodes[bus].tolist() if node >= 0]
+        nodes = [node for node in grid.phase_nodes[bus].tolist() if node >= 0 and serves[node]]
         if len(nodes) > 1 and bus not in grounded and _floats(grid, nodes[0], nodes[1]):
             pairs += list(zip(nodes, nodes[1:] + nodes[:1] * (len(nodes) == 3), strict=False))
         else:

@@ -103,9 +103,15 @@ class Network:
 def _units(grid: Grid, inverters: Inverters) -> Units:
     ports, count, base = grid.feeder.ports, len(inverters.ids), grid.base_kva
     first_port = np.flatnonzero(np.diff(np.maximum.accumulate(ports.inverter), prepend=-1))
-    available = np.minimum(inverters.sun_kw, inverters.p_max_kw) * (
-        inverters.sun_kw >= inverters.cut_out_kw
+    curves = zip(
+        inverters.sun_kw / np.maximum(inverters.s_max_kva, 1e-12), inverters.efficiency, strict=True
     )
+    efficiency, is_on = (
+        [np.interp(share, *curve) for share, curve in curves],
+        inverters.sun_kw >= inverters.cut_out_kw,
+    )
+    available = np.minimum(inverters.sun_kw * efficiency, inverters.p_max_kw) * is_on
+    has_vars = is_on | (inverters.needs_sun == 0)
     nothing = np.full(count, np.nan)
     return Units(
         ids=inverters.ids,
@@ -113,8 +119,8 @@ def _units(grid: Grid, inverters: Inverters) -> Units:
         bus=grid.buses[1][np.maximum(ports.one, ports.other)[first_port]],
         p_min=np.zeros(count),
         p_max=available.clip(min=0) / base,
-        q_min=inverters.q_min_kvar / base,
-        q_max=inverters.q_max_kvar / base,
+        q_min=inverters.q_min_kvar * has_vars / base,
+        q_max=inverters.q_max_kvar * has_vars / base,
         s_max=inverters.s_max_kva / base,
         pf_min=nothing,
         q_per_p=nothing,

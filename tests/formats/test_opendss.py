@@ -4,12 +4,14 @@ import json
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pandas as pd
 import pytest
 
 import opfx
 from opfx.formats.opendss import reader
 from opfx.render.schemas import report_schema
+from opfx.unbalanced.network import Network
 from tests.support.paths import FEEDERS
 from tests.support.scripts import Engine
 
@@ -197,3 +199,27 @@ def test_what_does_not_apply_is_refused_by_name(cli, write, words):
         True,
     )
     assert (rest[-1] if command == "solve" else command) in result.stderr
+
+
+@pytest.mark.parametrize("sun", [0.1, 0.3, 1.4])
+def test_an_inverters_efficiency_and_cut_out_follow_each_steps_sun(write, sun):
+    more = """new xycurve.e npts=3 xarray=[0.2 0.4 0.7] yarray=[0.86 0.93 0.95]
+new pvsystem.x bus1=busbar kv=0.4 pmpp=10 kva=12 effcurve=e varfollowinverter=yes daily=sun
+~ irradiance="""
+    feeder = opfx.read(write("f.dss", f"{TEXT}{more}0.7"))
+    units = Network.of(feeder).scaled(np.ones(len(feeder.ports.ids)), np.full(4, sun)).units
+    engine = Engine(Path(write("step.dss", f"{TEXT}{more}{0.7 * sun} kvar=1")).resolve())
+    engine.circuit.PVSystems.Name = "x"
+    kva_per_pu = 12 / units.s_max[3]
+    assert kva_per_pu * units.p_max[3] == pytest.approx(engine.circuit.PVSystems.kW, abs=1e-9)
+    assert (units.q_max[3] > 0) == (engine.circuit.PVSystems.kvar > 0)
+
+
+def test_genmult_counts_once(write):
+    script = write("g.dss", TEXT + "new generator.g bus1=pond kv=0.4 kw=9 pf=0.9\nset genmult=0.5")
+    assert losses_kw(script) == pytest.approx(Engine(Path(script).resolve()).value_kw("losses"))
+
+
+def test_an_open_phase_that_serves_nothing_has_no_limit(write):
+    script = write("open.dss", TEXT + "open line.lane2 1 1")
+    assert opfx.solve(opfx.read(script)).objective.value is not None

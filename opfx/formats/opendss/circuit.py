@@ -11,6 +11,7 @@ from opfx.formats.opendss import allowed
 from opfx.words import listed
 
 _KM_PER_UNIT = (np.nan, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 2.54e-5, 1e-5, 1e-6)
+_FAR = 100  # times its rating
 _EXPONENTS = {1: (0, 0, 0), 2: (2, 2, 2), 5: (1, 1, 1)}
 
 
@@ -20,13 +21,20 @@ def _complex(values: Any) -> Any:
 
 def arrays_of(circuit: Any, place_of: Callable[[str], str]) -> dict[str, Any]:
     solution, settings = circuit.Solution, circuit.Settings
-    if solution.LoadModel != 1 or solution.Year:
-        raise InputError(
-            f"{place_of('')}: loadmodel=admittance and year are not modelled. Remove them."
-        )
+    for option, is_set in (
+        ("LoadModel=Admittance", solution.LoadModel != 1),
+        ("Year", solution.Year),
+    ):
+        if is_set:
+            raise InputError(f"{place_of('')}: `Set {option}` is not modelled. Remove it.")
     copier, ids = _Copier(circuit, place_of), [name.lower() for name in circuit.YNodeOrder]
     for name in circuit.AllElementNames:
         copier.copy(name.lower())
+    if curves := copier.columns.get("inverters.efficiency"):
+        most = max(curve.shape[1] for curve in curves)
+        curves[:] = [
+            np.pad(curve, ((0, 0), (0, most - curve.shape[1])), "edge") for curve in curves
+        ]
     base_v = {bus.Name.lower(): 1e3 * bus.kVBase for bus in circuit.Buses}
     return copier.columns | {
         "nodes.ids": ids,
@@ -70,8 +78,8 @@ class _Copier:
             raise self._refusal(f"the class {kind}", "Remove it, or give it enabled=no.")
         elif not self.element.IsOpen(1, 0):
             getattr(self, f"_{kind}")()
-        elif not all(self.element.IsOpen(1, k + 1) for k in range(self.element.NumPhases)):
-            raise self._refusal("an open phase of a device", "Give each phase a device of its own.")
+        else:
+            raise self._refusal("an open device", "Disable it, or open the line to it.")
 
     def _linear(self, kind: str) -> None:
         element = self.element
@@ -164,14 +172,23 @@ class _Copier:
     def _generator(self) -> None:
         (generator := self.circuit.Generators).Name = self.name
         model, is_fixed = self._check_model(1, 2), self._text("status") == "fixed"
-        power = complex(generator.kW, generator.kvar) * (
-            1 if is_fixed else self.circuit.Solution.GenMult
-        )
+        power = complex(generator.kW, generator.kvar)  # as it runs, after GenMult
         self._ports(-power, _EXPONENTS[model], profile="" if is_fixed else self._profile())
 
     def _storage(self) -> None:
         self._check_model(1)
         self._ports(-complex(self._number("kw"), self._number("kvar")))
+
+    def _efficiency_curve(self) -> Any:
+        """Its points, run on straight past both ends, as the engine reads them."""
+        x, y = np.array([0.0, 1.0]), np.ones(2)
+        if name := self._text("effcurve"):
+            (curve := self.circuit.XYCurves).Name = name
+            x, y = np.array(curve.Xarray), np.array(curve.Yarray)
+        slopes = np.diff(y)[[0, -1]] / np.diff(x)[[0, -1]] if len(x) > 1 else np.zeros(2)
+        far = _FAR * np.array([-1, 1])
+        ends = np.array([x[[0, -1]] + far, y[[0, -1]] + far * slopes])
+        return np.column_stack([ends[:, 0], np.array([x, y]), ends[:, 1]])
 
     def _pvsystem(self) -> None:
         (pv := self.circuit.PVSystems).Name = self.name
@@ -181,22 +198,22 @@ class _Copier:
         state = dict(
             zip(self.element.AllVariableNames, self.element.AllVariableValues, strict=True)
         )
-        kva, efficiency = pv.kVArated, state["Efficiency"]
-        cut_out_kw = kva * max(self._number("%cutout"), 0) / 100
-        has_vars = state["PanelkW"] * efficiency >= cut_out_kw or not self._text(
-            "varfollowinverter"
-        ).startswith(("y", "t"))
+        kva, panel_kw = pv.kVArated, state["PanelkW"]
+        # Between the two it stays as it is.
+        cut_off_kw = kva * self._number("%cutout" if pv.kW > 0 else "%cutin") / 100
         self._ports(0j, inverter=len(self.columns["inverters.ids"]))
         self._add(
             "inverters",
             ids=self.id,
             set_kva=complex(pv.kW, pv.kvar),
-            sun_kw=state["PanelkW"] * efficiency,
+            sun_kw=panel_kw,
             p_max_kw=min(pv.Pmpp * self._number("%pmpp") / 100, kva),
-            cut_out_kw=cut_out_kw,
+            cut_out_kw=cut_off_kw,
+            needs_sun=self._text("varfollowinverter").startswith(("y", "t")),
             s_max_kva=kva,
-            q_min_kvar=-abs(self._number("kvarmaxabs")) * has_vars,
-            q_max_kvar=abs(self._number("kvarmax")) * has_vars,
+            q_min_kvar=-abs(self._number("kvarmaxabs")),
+            q_max_kvar=abs(self._number("kvarmax")),
             peak_kw=pv.Pmpp,
             profile=self._profile(),
+            efficiency=self._efficiency_curve(),  # last, as it makes the curve the active object
         )

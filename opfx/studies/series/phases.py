@@ -88,14 +88,18 @@ def set_up(
     )
     if not (names := [name for name in dict.fromkeys(np.concatenate(used).tolist()) if name]):
         raise InputError(
-            f"{feeder.origin}: no device has a yearly or daily shape. Give loads or PV systems "
-            "one whose name is a column of the profile table."
+            f"{feeder.origin}: no load, generator or PV system follows a yearly or daily shape. "
+            "Give them one whose name is a column of the profile table."
         )
     numbers = (positions(column, index_of(np.array(names, object))) for column in used)
+    fields = heading(problem)
+    fields["assumptions"].append(
+        "Profiles are multipliers, whatever UseActual says. Storage and temperatures do not vary."
+    )
     return Setup(
         profiles=read(names),
         plan=Plan(feeder, problem.objective, variant, effort, with_details, *numbers),
-        heading=heading(problem),
+        heading=fields,
         objective=(problem.objective, "kW"),
         plot_data=plot_data(problem.network.grid, None),
         identity=hashlib.sha256(pickle.dumps(replace(feeder, files=(), warnings=()))).hexdigest(),
