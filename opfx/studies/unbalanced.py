@@ -29,12 +29,13 @@ from opfx.unbalanced.certify import MOST_PORTS_TO_PROVE, certify
 from opfx.unbalanced.enclosure import COVERED
 from opfx.unbalanced.flow import Flow, run_power_flow
 from opfx.unbalanced.limits import Meters, list_meters
-from opfx.unbalanced.network import Network
+from opfx.unbalanced.network import Grid, Network
 from opfx.unbalanced.problem import Point, Problem
 from opfx.words import counted, listed, quoted
 
 _OBJECTIVES = ("losses", "import", "curtailment")
 _MOST_INVERTERS = 1000
+_WRONG_KV_PU = 0.25
 
 
 def problem_of(
@@ -88,14 +89,7 @@ def heading(problem: Problem) -> dict[str, Any]:
     fields = _heading(problem.network, [text for text, applies in statements.items() if applies])
     if not len(problem.network.units):
         fields["warnings"].append("there is nothing to control: no PVSystem is in service.")
-    grid, feeder = problem.network.grid, problem.network.grid.feeder
-    share = np.abs(grid.to_ports @ feeder.nodes.voltage_v) / feeder.ports.nominal_v
-    if odd := list(
-        dict.fromkeys(feeder.ports.ids[(feeder.ports.inverter >= 0) & (np.abs(share - 1) > 0.25)])
-    ):
-        fields["warnings"].append(
-            f"the kv of {listed(odd)} is far from the voltage there. Check it."
-        )
+    fields["warnings"] += _wrong_kv_warning(problem.network.grid)
     if ports > MOST_PORTS_TO_PROVE:
         fields["warnings"].append(
             f"with {ports:,} ports it is past the {MOST_PORTS_TO_PROVE:,} that the proof can take."
@@ -197,6 +191,16 @@ def solve(
         _tables=tables,
         _plot_data=phases.plot_data(problem.network.grid, shown.flow if shown else None),
     )
+
+
+def _wrong_kv_warning(grid: Grid) -> list[str]:
+    ports = grid.feeder.ports
+    odd = ports.ids[(ports.inverter >= 0) & (grid.off_nominal_pu > _WRONG_KV_PU)]
+    if not len(odd):
+        return []
+    return [
+        f"the kv of {listed(list(dict.fromkeys(odd)))} is far from the voltage there. Check it."
+    ]
 
 
 def _burning_warning(point: Point) -> list[str]:

@@ -72,6 +72,12 @@ class Grid:
         )
 
     @cached_property
+    def off_nominal_pu(self) -> Floats:
+        """How far each port's voltage is from its nominal one, in the script's own solution."""
+        across_v: Floats = np.abs(self.to_ports @ self.feeder.nodes.voltage_v)
+        return np.abs(across_v / self.feeder.ports.nominal_v - 1)
+
+    @cached_property
     def phase_nodes(self) -> Indices:
         """For each bus, its nodes of phases 1 to 3, or -1."""
         ids, bus, phase = self.buses
@@ -103,13 +109,9 @@ class Network:
 def _units(grid: Grid, inverters: Inverters) -> Units:
     ports, count, base = grid.feeder.ports, len(inverters.ids), grid.base_kva
     first_port = np.flatnonzero(np.diff(np.maximum.accumulate(ports.inverter), prepend=-1))
-    curves = zip(
-        inverters.sun_kw / np.maximum(inverters.s_max_kva, 1e-12), inverters.efficiency, strict=True
-    )
-    efficiency, is_on = (
-        [np.interp(share, *curve) for share, curve in curves],
-        inverters.sun_kw >= inverters.cut_out_kw,
-    )
+    loading = inverters.sun_kw / np.maximum(inverters.s_max_kva, 1e-12)
+    efficiency = [np.interp(x, *xy) for x, xy in zip(loading, inverters.efficiency, strict=True)]
+    is_on = inverters.sun_kw >= inverters.cut_out_kw
     available = np.minimum(inverters.sun_kw * efficiency, inverters.p_max_kw) * is_on
     has_vars = is_on | (inverters.needs_sun == 0)
     nothing = np.full(count, np.nan)

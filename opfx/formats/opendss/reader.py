@@ -178,8 +178,8 @@ def _compare(feeder: UnbalancedFeeder) -> None:
         how = (
             f"differs by {difference.max():.1e} pu at node {quoted(nodes.ids[difference.argmax()])}"
         )
-        across = np.abs(network.grid.to_ports @ nodes.voltage_v) / feeder.ports.nominal_v
-        suspect = feeder.ports.ids[np.abs(across - 1).argmax()] if len(across) else "the source"
+        off = network.grid.off_nominal_pu
+        suspect = feeder.ports.ids[off.argmax()] if len(off) else "the source"
         raise InputError(
             f"{file}: opfx's power flow {how if point else 'fails to settle'}, against OpenDSS's. "
             "Look for a wye device on a bus without a ground, an open phase, or a property that "
